@@ -1,0 +1,29 @@
+"""Evolutionary optimisation on JAX: many runs in one compiled call."""
+
+from evojax_opt.algorithms import DE
+from evojax_opt.core.algorithm import Algorithm, AskTell, get_algorithm
+from evojax_opt.core.errors import InputError
+from evojax_opt.core.problem import Problem
+from evojax_opt.core.stops import Status
+from evojax_opt.core.suites import Suite
+from evojax_opt.core.version import __version__
+from evojax_opt.execution.loop import run
+from evojax_opt.execution.result import Result
+from evojax_opt.execution.solve import solve
+from evojax_opt.execution.sweep import sweep
+
+__all__ = [
+    "DE",
+    "Algorithm",
+    "AskTell",
+    "InputError",
+    "Problem",
+    "Result",
+    "Status",
+    "Suite",
+    "__version__",
+    "get_algorithm",
+    "run",
+    "solve",
+    "sweep",
+]

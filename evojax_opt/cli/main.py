@@ -1,0 +1,88 @@
+"""The `evojax-opt` command: its parser, and how it exits."""
+
+import argparse
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from evojax_opt.cli import list_command, run_command
+from evojax_opt.cli.cache import enable_compilation_cache
+from evojax_opt.core.errors import InputError, unknown
+from evojax_opt.core.version import __version__
+
+_COMMANDS = {"run": run_command, "list": list_command}
+_USAGE_ERROR = 2
+_INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _parse(arguments: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="evojax-opt", description="Evolutionary optimisation on JAX.")
+    parser.add_argument("--version", action="version", version=f"evojax-opt {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+    if not arguments:
+        parser.print_help(sys.stderr)
+    elif not arguments[0].startswith("-"):
+        if arguments[0] not in _COMMANDS:
+            raise InputError(unknown("command", arguments[0], _COMMANDS))
+        flags = commands.choices[arguments[0]]._option_string_actions
+        for argument in arguments[1:]:
+            flag = argument.partition("=")[0]
+            if flag.startswith("--") and flag != "--" and flag not in flags:
+                raise InputError(unknown("flag", flag, flags))
+    return parser.parse_args(arguments)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"evojax-opt: warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str]) -> int:
+    """Run a command and return its exit status."""
+    try:
+        options = _parse(arguments)
+        status: int = _COMMANDS[options.command].execute(options)
+    except BrokenPipeError:
+        raise
+    except (InputError, OSError) as error:
+        print(f"evojax-opt: error: {error}", file=sys.stderr)
+        return _USAGE_ERROR
+    return status
+
+
+def entry_point() -> NoReturn:
+    warnings.showwarning = _show_warning
+    # Users' own problems and algorithms are usually in the folder they work in.
+    sys.path.append(os.getcwd())
+    try:
+        enable_compilation_cache()
+        status = main(sys.argv[1:])
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("evojax-opt: interrupted", file=sys.stderr)
+        _exit_now(_INTERRUPTED)
+    except BrokenPipeError:
+        _exit_now(1)
+    sys.exit(status)
+
+
+def _exit_now(status: int) -> NoReturn:
+    """Leave without waiting for a compilation, which nothing can interrupt."""
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError):
+            stream.flush()
+    os._exit(status)

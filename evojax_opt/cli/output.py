@@ -1,0 +1,55 @@
+"""What commands print: tables for people, JSON for programs."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from evojax_opt.execution.result import Result, Summary
+
+SUMMARY_COLUMNS = ("best", "median", "mean", "deviation", "worst", "feasible", "evals")
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], *, labels: int) -> None:
+    """The first `labels` columns are text. The rest are numbers, which are never cut short."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for place, name in enumerate(columns):
+        table.add_column(name, justify="left" if place < labels else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console(highlight=False)
+    if labels < len(columns):
+        console.width = 10_000
+    console.print(table)
+
+
+def summary_cells(summary: Summary) -> list[str]:
+    values = summary.best, summary.median, summary.mean, summary.deviation, summary.worst
+    numbers = ["-" if math.isnan(value) else f"{value:.6g}" for value in values]
+    return [*numbers, f"{summary.feasible_share:.0%}", f"{summary.evals:,.0f}"]
+
+
+def run_records(result: Result, **extra: Any) -> list[dict[str, Any]]:
+    """One mapping a run, with its point and constraint values."""
+    columns = {**result._columns(), "x": result.x, "g": result.g, "h": result.h}
+    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    return [{**dict(zip(columns, row, strict=True)), **extra} for row in rows]
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(records: Iterable[dict[str, Any]]) -> None:
+    print("[\n" + ",\n".join(json.dumps(_strict(record)) for record in records) + "\n]")

@@ -1,0 +1,1 @@
+"""Constraint handlers: each turns fitness into an order that any algorithm can use."""

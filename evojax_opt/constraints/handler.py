@@ -1,0 +1,54 @@
+"""The handler protocol, and the feasibility rules that are the default."""
+
+import abc
+from typing import Annotated, Any
+
+import jax
+from jax import Array
+
+from evojax_opt.core.arrays import concatenate
+from evojax_opt.core.catalog import Catalog
+from evojax_opt.core.component import Component
+from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.fitness import Fitness, Order, feasibility_order
+
+
+class Handler(Component, abc.ABC):
+    """Ranks stored fitness afresh whenever asked, so an order may change at no evaluation."""
+
+    def init(self, fitness: Fitness, evaluator: Evaluator) -> Any:
+        """The handler's memory, from the first population."""
+        return ()
+
+    def update(self, memory: Any, fitness: Fitness, evaluator: Evaluator) -> Any:
+        """The memory after a generation, from its survivors."""
+        return memory
+
+    @abc.abstractmethod
+    def rank(self, key: Array, memory: Any, fitness: Fitness, evaluator: Evaluator) -> Order:
+        """The order of members of a constrained problem."""
+
+    def order(self, key: Array, memory: Any, fitness: Fitness, evaluator: Evaluator) -> Order:
+        if not fitness.is_constrained:
+            return Order(fitness.cost)
+        return self.rank(key, memory, fitness, evaluator)
+
+    def order_pairs(
+        self, key: Array, memory: Any, first: Fitness, second: Fitness, evaluator: Evaluator
+    ) -> tuple[Order, Order]:
+        """Two groups ranked together, so that their members can be compared."""
+        order = self.order(key, memory, concatenate(first, second), evaluator)
+        size = len(first.cost)
+        return jax.tree.map(lambda a: a[:size], order), jax.tree.map(lambda a: a[size:], order)
+
+
+HANDLERS = Catalog("constraint handler", Handler)
+HandlerChoice = Annotated[Any, HANDLERS]
+
+
+@HANDLERS.register("feasibility")
+class FeasibilityRules(Handler):
+    """Feasible beats infeasible; then less violation, or less cost, wins (Deb, 2000)."""
+
+    def rank(self, key: Array, memory: Any, fitness: Fitness, evaluator: Evaluator) -> Order:
+        return feasibility_order(fitness)

@@ -1,0 +1,1 @@
+"""Problems, fitness, the evaluator, random draws and the algorithm protocol."""

@@ -1,0 +1,92 @@
+"""The protocol that every algorithm follows."""
+
+import abc
+from typing import Any, ClassVar
+
+from jax import Array
+
+from evojax_opt.core import draws
+from evojax_opt.core.catalog import Catalog, name_of
+from evojax_opt.core.component import Component
+from evojax_opt.core.errors import InputError
+from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.fitness import Population
+from evojax_opt.core.problem import Problem
+
+
+class Algorithm(Component, abc.ABC):
+    """Settings, with two pure functions over a state of fixed shape.
+
+    Annotated class attributes are the options. A `float` can be swept without compiling again.
+    """
+
+    variable_types: ClassVar[tuple[str, ...]] = ("real", "integer", "mixed")
+
+    @abc.abstractmethod
+    def init(self, key: Array, evaluator: Evaluator) -> tuple[Any, Evaluator]:
+        """The first state."""
+
+    @abc.abstractmethod
+    def step(self, key: Array, state: Any, evaluator: Evaluator) -> tuple[Any, Evaluator]:
+        """One generation."""
+
+    def population(self, state: Any) -> Population:
+        """The members whose mean and spread the history records."""
+        return state if isinstance(state, Population) else state.population
+
+    def converged(self, state: Any) -> Array | bool:
+        """The algorithm's own stop, if it has one."""
+        return False
+
+    def check_problem(self, problem: Problem) -> None:
+        """Refuse, before the run, a problem that this algorithm cannot work on."""
+        if problem.variables not in self.variable_types:
+            raise InputError(
+                f"{name_of(self)} cannot search {problem.variables} variables; "
+                f"it takes {', '.join(self.variable_types)}"
+            )
+
+
+class AskTell(Algorithm):
+    """An algorithm that evaluates one batch a generation, and only reads the evaluator."""
+
+    @abc.abstractmethod
+    def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
+        """The first batch."""
+
+    @abc.abstractmethod
+    def tell_first(self, key: Array, batch: Population, evaluator: Evaluator) -> Any:
+        """The first state."""
+
+    @abc.abstractmethod
+    def ask(self, key: Array, state: Any, evaluator: Evaluator) -> tuple[Array, Any]:
+        """The next batch, and the state that `tell` will get."""
+
+    @abc.abstractmethod
+    def tell(self, key: Array, state: Any, batch: Population, evaluator: Evaluator) -> Any:
+        """The state after the batch is evaluated."""
+
+    def init(self, key: Array, evaluator: Evaluator) -> tuple[Any, Evaluator]:
+        ask_key, tell_key = draws.split(key)
+        batch, evaluator = evaluator(self.ask_first(ask_key, evaluator))
+        return self.tell_first(tell_key, batch, evaluator), evaluator
+
+    def step(self, key: Array, state: Any, evaluator: Evaluator) -> tuple[Any, Evaluator]:
+        ask_key, tell_key = draws.split(key)
+        x, state = self.ask(ask_key, state, evaluator)
+        batch, evaluator = evaluator(x)
+        return self.tell(tell_key, state, batch, evaluator), evaluator
+
+
+ALGORITHMS = Catalog("algorithm", Algorithm)
+
+
+def get_algorithm(name: str, /, **options: Any) -> Algorithm:
+    """The algorithm with this name, or at this `module:name` import path.
+
+    Example:
+        >>> get_algorithm("de", pop_size=56).pop_size
+        56
+    """
+    algorithm: Algorithm = ALGORITHMS.build({**options, "name": name})
+    return algorithm

@@ -1,0 +1,149 @@
+"""Configured things as data: they print, compare, serialise and pass through `jit`."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import jax
+
+from evojax_opt.core.errors import InputError, check_keywords
+from evojax_opt.core.options import Option, declared_options
+
+
+@dataclass_transform(
+    frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,)
+)
+class Component:
+    """A subclass becomes a frozen dataclass and a pytree, with its options checked by its hints."""
+
+    options: ClassVar[dict[str, Option]] = {}
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+        names = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+        cls.options = declared_options(cls, names)
+        generated_init = cls.__init__
+
+        @functools.wraps(generated_init)
+        def checked_init(self: Any, *args: Any, **kwargs: Any) -> None:
+            check_keywords(cls.__name__, kwargs, names)
+            generated_init(self, *args, **kwargs)
+
+        cls.__init__ = checked_init  # type: ignore[method-assign]
+        register_attributes(
+            cls,
+            leaves=[name for name in names if not cls.options[name].is_static],
+            static=[name for name in names if cls.options[name].is_static],
+        )
+
+    def __post_init__(self) -> None:
+        for name, option in self.options.items():
+            object.__setattr__(self, name, option.check(name, getattr(self, name)))
+        self.validate()
+
+    def validate(self) -> None:
+        """Refuse options that are each valid but do not fit together."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.options}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some options changed."""
+        return type(self)(**{**self.settings, **changes})
+
+
+def register_attributes(cls: type, *, leaves: list[str], static: list[str]) -> None:
+    """Register a class as a pytree that is rebuilt without `__init__`.
+
+    `register_dataclass` would run the checks on JAX's placeholders and on stacked values.
+    """
+
+    def flatten(self: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
+        return children, tuple(getattr(self, name) for name in static)
+
+    def unflatten(constants: tuple[Any, ...], children: Any) -> Any:
+        self: Any = object.__new__(cls)
+        vars(self).update(zip([*static, *leaves], [*constants, *children], strict=True))
+        return self
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+
+@functools.lru_cache(maxsize=1024)
+def _keyword_options(function: Callable[..., Any]) -> tuple[dict[str, Option], dict[str, Any]]:
+    parameters = inspect.signature(function).parameters.values()
+    defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+    return declared_options(function, defaults), defaults
+
+
+class Operator:
+    """A plain function with values for its keyword-only options."""
+
+    def __init__(self, function: Callable[..., Any], /, **given: Any) -> None:
+        options, defaults = _keyword_options(function)
+        owner = getattr(function, "__name__", "operator")
+        check_keywords(owner, given, options)
+        values = {**defaults, **given}
+        for name, value in values.items():
+            if value is inspect.Parameter.empty:
+                raise InputError(f"{owner} needs a value for {name}")
+        values = {name: options[name].check(name, value) for name, value in values.items()}
+        self.function = function
+        self.numbers = {n: value for n, value in values.items() if not options[n].is_static}
+        self.constants = tuple((n, value) for n, value in values.items() if options[n].is_static)
+
+    @property
+    def options(self) -> Mapping[str, Option]:
+        return _keyword_options(self.function)[0]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {**dict(self.constants), **self.numbers}
+
+    def replace(self, **changes: Any) -> "Operator":
+        return Operator(self.function, **{**self.settings, **changes})
+
+    def __call__(self, *args: Any) -> Any:
+        return self.function(*args, **self.settings)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Operator):
+            return NotImplemented
+        return (self.function, self.settings) == (other.function, other.settings)
+
+    def __hash__(self) -> int:
+        return hash((self.function, self.constants))
+
+    def __repr__(self) -> str:
+        name = getattr(self.function, "__name__", repr(self.function))
+        settings = ", ".join(f"{key}={value!r}" for key, value in self.settings.items())
+        return f"{name}({settings})" if settings else name
+
+
+register_attributes(Operator, leaves=["numbers"], static=["function", "constants"])
+
+
+def option_at(configured: Any, path: str) -> Option:
+    """The option that a dotted path such as `selection.size` names."""
+    name, _, rest = path.partition(".")
+    if not isinstance(configured, Component | Operator):
+        raise InputError(f"cannot set {name!r} on {configured!r}: it has no options")
+    check_keywords(repr(configured).partition("(")[0], [name], configured.options)
+    return option_at(configured.settings[name], rest) if rest else configured.options[name]
+
+
+def with_settings(configured: Any, settings: Mapping[str, Any]) -> Any:
+    """A copy with the options at the given dotted paths changed."""
+    direct = {path: value for path, value in settings.items() if "." not in path}
+    configured = configured.replace(**direct)
+    for path, value in settings.items():
+        if path not in direct:
+            option_at(configured, path)
+            name, _, rest = path.partition(".")
+            part = with_settings(configured.settings[name], {rest: value})
+            configured = configured.replace(**{name: part})
+    return configured

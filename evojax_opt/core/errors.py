@@ -1,0 +1,115 @@
+"""The errors that a user's mistake raises, and the checks that word them."""
+
+import difflib
+import functools
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_MOST_CHOICES_LISTED = 16
+
+
+class InputError(ValueError):
+    """A mistake in what the caller gave. The message names the cause and the fix."""
+
+
+class KeywordError(InputError, TypeError):
+    """An unknown or missing keyword, which Python itself reports as a `TypeError`."""
+
+
+def brief(value: object) -> str:
+    """The value as a message shows it."""
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
+    """A message for a name that is not among the choices, with the nearest one."""
+    known = list(choices)
+    message = f"unknown {kind} {brief(name)}"
+    if not known:
+        return f"{message}; there are none to choose from"
+    by_lower_case = {choice.lower(): choice for choice in known}
+    listed = len(known) <= _MOST_CHOICES_LISTED
+    nearest = difflib.get_close_matches(
+        str(name)[:200].lower(), by_lower_case, n=1, cutoff=0.5 if listed else 0.0
+    )
+    message += f"; did you mean {by_lower_case[nearest[0]]!r}?" if nearest else "."
+    return f"{message} Choose from: {', '.join(known)}" if listed else message
+
+
+def check_keywords(owner: str, given: Iterable[str], known: Iterable[str]) -> None:
+    """Refuse the first keyword that `owner` does not take."""
+    choices = list(known)
+    for keyword in given:
+        if keyword not in choices:
+            raise KeywordError(unknown(f"{owner} option", keyword, choices))
+
+
+def suggests_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Answer a misspelt keyword with the nearest one."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+    owner = function.__qualname__.removesuffix(".__init__")
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        check_keywords(owner, kwargs, known)
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def is_traced(value: object) -> bool:
+    """Whether the value, or any inside it, is unknown until the program runs."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def _as_real(value: Any) -> Any:
+    """The value as a Python number, or None if it is not one."""
+    if isinstance(value, np.ndarray | jax.Array) and value.shape == ():
+        value = value.item()
+    return value if isinstance(value, numbers.Real) and not isinstance(value, bool) else None
+
+
+def whole_number(name: str, value: Any, low: float = 1, high: float = 2**31 - 1) -> int:
+    """The value as an `int` within the limits. `3e5` counts as a whole number."""
+    real = _as_real(value)
+    if real is None or not (isinstance(real, int) or float(real).is_integer()):
+        raise InputError(f"{name} must be a whole number, got {brief(value)}")
+    if real < low:
+        raise InputError(f"{name} must be at least {low:,.0f}, got {brief(value)}")
+    if real > high:
+        raise InputError(f"{name} must be at most {int(high):,}, got {brief(value)}")
+    return int(real)
+
+
+def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """The value as a finite `float` within the limits."""
+    real = _as_real(value)
+    if real is None or not abs(real) <= float(np.finfo(float).max):
+        raise InputError(f"{name} must be a finite number, got {brief(value)}")
+    if not low <= real <= high:
+        limits = f"at least {low:g}" if math.isinf(high) else f"between {low:g} and {high:g}"
+        raise InputError(f"{name} must be {limits}, got {brief(value)}")
+    return float(real)
+
+
+def true_or_false(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, got {brief(value)}")
+    return bool(value)
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    known = list(choices)
+    if not isinstance(value, str) or value not in known:
+        raise InputError(unknown(name, value, known))
+    return value

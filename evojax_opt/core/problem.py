@@ -1,0 +1,215 @@
+"""An optimisation problem: its functions, its box and the types of its variables."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from evojax_opt.core import box, errors
+from evojax_opt.core.component import register_attributes
+from evojax_opt.core.errors import InputError
+
+_TRACING_ERRORS = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
+
+class Evaluation(NamedTuple):
+    """The objective `f`, the constraint values `g` and `h`, and the summed `violation`."""
+
+    f: Any
+    g: Any
+    h: Any
+    violation: Any
+
+
+class Problem:
+    """Minimise or maximise `objective(x)` over a box, subject to g(x) <= 0 and h(x) = 0.
+
+    The functions are written with `jax.numpy` for one point; the library maps them over
+    populations and runs. To change their data without compiling again, pass a
+    `jax.tree_util.Partial` that holds it.
+
+    Args:
+        objective: `x[D] -> scalar`, or `(x, key) -> scalar` if `noisy`.
+        lower, upper: finite bounds, one a variable. Equal bounds fix a variable.
+        inequalities, equalities: `x[D] -> vector or scalar`.
+        maximize: look for the largest value.
+        integrality: which variables take whole values only: one flag each, or one for all.
+        noisy: the objective takes a JAX key, new for each evaluation.
+        inequality_tolerance, equality_tolerance: how far g may pass 0, and h differ from it.
+        optimum: the best known value, used only to report errors and successes.
+        success_tolerance: how near `optimum` a feasible point must be to count as a success.
+        name: shown in tables.
+
+    Example:
+        >>> problem = Problem(lambda x: x @ x, [-5, -5], [5, 5], inequalities=lambda x: 1 - x[0])
+        >>> float(problem.evaluate([0.5, 2.0]).violation)
+        0.5
+    """
+
+    @errors.suggests_keywords
+    def __init__(
+        self,
+        objective: Callable[..., Any],
+        lower: Any,
+        upper: Any,
+        *,
+        inequalities: Callable[..., Any] | None = None,
+        equalities: Callable[..., Any] | None = None,
+        maximize: bool = False,
+        integrality: Any = None,
+        noisy: bool = False,
+        inequality_tolerance: float = 0.0,
+        equality_tolerance: float = 1e-4,
+        optimum: float | None = None,
+        success_tolerance: float = 1e-8,
+        name: str = "problem",
+    ) -> None:
+        self.objective = _as_pytree("objective", objective)
+        self.inequalities = (
+            None if inequalities is None else _as_pytree("inequalities", inequalities)
+        )
+        self.equalities = None if equalities is None else _as_pytree("equalities", equalities)
+        self.lower, self.upper = box.checked_bounds(lower, upper)
+        self.maximize = errors.true_or_false("maximize", maximize)
+        self.noisy = errors.true_or_false("noisy", noisy)
+        self.inequality_tolerance = _number("inequality_tolerance", inequality_tolerance, 0)
+        self.equality_tolerance = _number("equality_tolerance", equality_tolerance, 0)
+        self.success_tolerance = _number("success_tolerance", success_tolerance, 0)
+        self.optimum = None if optimum is None else _number("optimum", optimum, -np.inf)
+        self.name = str(name)
+        self._set_variable_types(integrality)
+
+    def _set_variable_types(self, integrality: Any) -> None:
+        flags = box.as_vector("integrality", False if integrality is None else integrality)
+        if flags.ndim and flags.size != self.dim:
+            raise InputError(f"integrality has {flags.size} flags for {self.dim} variables")
+        self.integrality = np.broadcast_to(flags != 0, self.dim)
+        self.variables = "real"
+        if not self.integrality.any():
+            return
+        lower = np.where(self.integrality, np.ceil(self.lower), self.lower)
+        upper = np.where(self.integrality, np.floor(self.upper), self.upper)
+        complaint = "is an integer, but none lies between {lower} and {upper}"
+        box.refuse_first(lower > upper, complaint, lower=self.lower, upper=self.upper)
+        self.lower, self.upper = lower, upper
+        self.variables = "integer" if self.integrality.all() else "mixed"
+
+    @property
+    def dim(self) -> int:
+        return int(self.lower.shape[-1])
+
+    def __repr__(self) -> str:
+        return f"Problem({self.name!r}, dim={self.dim})"
+
+    def evaluate(self, x: Any, key: Array | None = None) -> Evaluation:
+        """The values at one point, as given: in float64 NumPy, or traced if `x` is.
+
+        A noisy objective draws from `key`, or from a fixed one.
+        """
+        point = self._as_point("x", x)
+        if errors.is_traced((self, point, key)):
+            return self._values(jnp.asarray(point), key)
+        with jax.enable_x64(True):
+            values = self._values(jnp.asarray(point), key)
+            return Evaluation(*(np.asarray(value)[()] for value in values))
+
+    def _values(self, x: Array, key: Array | None) -> Evaluation:
+        noise = [jax.random.key(0) if key is None else key] if self.noisy else []
+        f = _call("objective", self.objective, x, *noise)
+        if f.size != 1:
+            raise InputError(
+                f"the objective must return one number for a point of shape {x.shape}, but "
+                f"returned shape {f.shape}; reduce it, for example with jnp.sum"
+            )
+        g = _constraint_values("inequalities", self.inequalities, x)
+        h = _constraint_values("equalities", self.equalities, x)
+        return Evaluation(f.reshape(()), g, h, self._violations(g, h).sum())
+
+    def _violations(self, g: Array, h: Array) -> Array:
+        """How far each constraint is past its tolerance, inequalities first."""
+        excess = [g - self.inequality_tolerance, jnp.abs(h) - self.equality_tolerance]
+        return jnp.maximum(jnp.concatenate(excess, axis=-1), 0)
+
+    def _as_point(self, name: str, x: Any) -> Any:
+        point = box.as_vector(name, x)
+        if point.size != self.dim:
+            raise InputError(f"{name} has {point.size} values for {self.dim} variables")
+        return point.reshape(self.dim)
+
+    def _checked_start(self, x0: Any) -> Any:
+        point = self._as_point("x0", x0)
+        if not errors.is_traced((self, point)):
+            lower, upper = np.asarray(self.lower), np.asarray(self.upper)
+            complaint = "is {x} in x0, outside its bounds ({lower}, {upper})"
+            inside = (lower <= point) & (point <= upper)
+            box.refuse_first(~inside, complaint, x=point, lower=lower, upper=upper)
+            fractional = self.integrality & (point != np.round(point))
+            box.refuse_first(fractional, "is an integer, but x0 gives it {x}", x=point)
+        return point
+
+    def _narrowed(self, dtype: Any) -> "Problem":
+        """A copy whose box, in the given float type, lies inside this one."""
+        narrow = copy.copy(self)
+        if not errors.is_traced((self.lower, self.upper)):
+            bounds = np.asarray(self.lower), np.asarray(self.upper)
+            narrow.lower, narrow.upper = box.narrowed(*bounds, dtype)
+        return narrow
+
+
+register_attributes(
+    Problem,
+    leaves=[
+        *("objective", "inequalities", "equalities", "lower", "upper", "integrality"),
+        *("inequality_tolerance", "equality_tolerance", "optimum", "success_tolerance"),
+    ],
+    static=["maximize", "noisy", "variables", "name"],
+)
+
+
+def _number(name: str, value: Any, low: float) -> Any:
+    return value if errors.is_traced(value) else errors.real_number(name, value, low)
+
+
+def _as_pytree(role: str, function: Any) -> Partial:
+    if isinstance(function, Partial):
+        return function
+    if not callable(function):
+        raise InputError(f"{role} must be one function of x, got {errors.brief(function)}")
+    # JAX caches by identity. A new wrapper makes each new Problem read its globals afresh.
+    return Partial(lambda *args: function(*args))
+
+
+def _call(role: str, function: Callable[..., Any], x: Array, *extra: Array) -> Array:
+    try:
+        returned = function(x, *extra)
+    except _TRACING_ERRORS as error:
+        raise InputError(
+            f"the {role} cannot be traced by JAX ({type(error).__name__}). Write it with "
+            "jax.numpy in place of numpy or math, and with jnp.where in place of `if`"
+        ) from error
+    try:
+        values = jnp.asarray(returned)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the {role} must return numbers, got {errors.brief(returned)}") from error
+    if jnp.iscomplexobj(values):
+        raise InputError(f"the {role} must return real numbers, got {values.dtype}")
+    return values.astype(x.dtype)
+
+
+def _constraint_values(role: str, function: Callable[..., Any] | None, x: Array) -> Array:
+    if function is None:
+        return jnp.zeros(0, x.dtype)
+    values = _call(role, function, x)
+    if values.ndim > 1:
+        raise InputError(f"the {role} must return a scalar or a vector, got shape {values.shape}")
+    return values.reshape(-1)

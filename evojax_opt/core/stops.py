@@ -1,0 +1,93 @@
+"""When a run ends, and why."""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from evojax_opt.core import errors
+from evojax_opt.core.ledger import Ledger
+
+
+class Status(enum.IntEnum):
+    """Why a run ended. Results hold these as integers, so that they pass through `vmap`."""
+
+    RUNNING = 0
+    MAX_EVALS = 1
+    GENERATIONS = 2
+    TARGET = 3
+    STAGNATION = 4
+    CONVERGED = 5
+    NO_FINITE_VALUE = 6
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.RUNNING: "the run has not ended",
+    Status.MAX_EVALS: "the budget of evaluations was spent",
+    Status.GENERATIONS: "the last generation was reached",
+    Status.TARGET: "the target was reached",
+    Status.STAGNATION: "the best point stopped improving",
+    Status.CONVERGED: "the algorithm's own stop fired",
+    Status.NO_FINITE_VALUE: "failed: no finite value was seen",
+}
+
+
+class Stops(NamedTuple):
+    """The limits of a run. All are numbers, so changing them compiles nothing.
+
+    A count that is not in force is the largest one allowed; a target that is not in force is NaN.
+    """
+
+    max_evals: Any
+    generations: Any
+    target: Any
+    stagnation: Any
+
+    @classmethod
+    def checked(
+        cls, max_evals: Any, generations: Any, target: Any, stagnation: Any, *, x64: bool
+    ) -> "Stops":
+        if max_evals is None and generations is None:
+            raise errors.InputError("give a budget: max_evals, generations or both")
+        # Half the integer range leaves room to number a batch that runs past the budget.
+        never = 2**62 if x64 else 2**30
+
+        def count(name: str, value: Any, low: int) -> Any:
+            if value is None:
+                return never
+            traced = errors.is_traced(value)
+            return value if traced else errors.whole_number(name, value, low, never)
+
+        if target is not None and not errors.is_traced(target):
+            target = errors.real_number("target", target)
+        return cls(
+            count("max_evals", max_evals, 1),
+            count("generations", generations, 0),
+            np.nan if target is None else target,
+            count("stagnation", stagnation, 1),
+        )
+
+    def progress(self, ledger: Ledger) -> Array:
+        """The share of the budget that is spent, from 0 to 1."""
+        by_generations = ledger.generation / jnp.maximum(self.generations, 1)
+        return jnp.maximum(ledger.evals / self.max_evals, by_generations)
+
+    def status(self, ledger: Ledger, converged: Array | bool) -> Array:
+        reasons = {
+            Status.TARGET: ~jnp.isnan(self.target) & (ledger.evals_to_target >= 0),
+            Status.MAX_EVALS: ledger.evals >= self.max_evals,
+            Status.GENERATIONS: ledger.generation >= self.generations,
+            Status.STAGNATION: ledger.generation - ledger.best.generation >= self.stagnation,
+            Status.CONVERGED: converged,
+        }
+        status = jnp.int32(Status.RUNNING)
+        for reason, holds in reversed(reasons.items()):
+            status = jnp.where(holds, np.int32(reason), status)
+        failed = (status != Status.RUNNING) & ~ledger.saw_finite
+        return jnp.where(failed, np.int32(Status.NO_FINITE_VALUE), status)

@@ -1,0 +1,1 @@
+"""Running algorithms: the pure loop, its compiled programs, and the cores that share them."""

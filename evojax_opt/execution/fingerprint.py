@@ -1,0 +1,51 @@
+"""Telling problems apart by what they compute, not by which Python objects compute it."""
+
+import functools
+import hashlib
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax._src.config import check_static_indices
+
+from evojax_opt.core.errors import InputError
+from evojax_opt.core.problem import Problem
+
+
+class Fingerprint(NamedTuple):
+    """`code` covers the functions and their constants, but not the problem's leaves."""
+
+    code: str
+    # Set where the code calls back into Python, since its text does not say what it calls.
+    identity: Hashable
+
+
+def shapes_of(tree: Any) -> Any:
+    return jax.tree.map(lambda a: jax.ShapeDtypeStruct(jnp.shape(a), jnp.result_type(a)), tree)
+
+
+def fingerprint(problem: Problem) -> Fingerprint:
+    """Trace the problem's functions, once for each `Problem`. Mistakes in them surface here."""
+    shapes, structure = jax.tree.flatten(shapes_of(problem))
+    return _fingerprint(structure, tuple(shapes))
+
+
+@functools.lru_cache(maxsize=1024)
+def _fingerprint(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Fingerprint:
+    def values(leaves: Any, x: jax.Array, key: jax.Array) -> Any:
+        return jax.tree.unflatten(structure, leaves)._values(x, key)
+
+    problem = jax.tree.unflatten(structure, shapes)
+    key = jax.eval_shape(jax.random.key, 0)
+    try:
+        # JAX would clamp x[5] of three variables to x[2], and give a wrong number in silence.
+        with check_static_indices(True):
+            text = jax.jit(values, keep_unused=True).lower(shapes, problem.lower, key).as_text()
+    except IndexError as error:
+        raise InputError(
+            f"the problem has {problem.dim} variables, but one of its functions raised: {error}"
+        ) from error
+    traits = (problem.maximize, problem.variables, problem.optimum is None)
+    code = hashlib.sha256(f"{traits}{text}".encode()).hexdigest()
+    return Fingerprint(code, structure if "callback" in text else None)

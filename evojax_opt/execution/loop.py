@@ -1,0 +1,225 @@
+"""One run as pure functions: `start`, `advance` by some generations, and `outcome`."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from evojax_opt.core import draws
+from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
+from evojax_opt.core.catalog import name_of
+from evojax_opt.core.errors import InputError, brief, suggests_keywords
+from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.ledger import Ledger
+from evojax_opt.core.problem import Problem
+from evojax_opt.core.stops import Status, Stops
+from evojax_opt.execution.result import History, Result
+
+HISTORY_SIZE = 101
+# Shares of the budget at which snapshots fall. Squaring them resolves the fast early progress.
+_SNAPSHOT_SHARES = np.linspace(0, 1, HISTORY_SIZE) ** 2
+# An algorithm that asks for nothing this long would never spend its budget.
+_MOST_IDLE_GENERATIONS = 10_000
+
+
+class Setup(NamedTuple):
+    """Everything about a run but its key."""
+
+    problem: Problem
+    algorithm: Algorithm
+    stops: Stops
+    x0: Any
+
+    @classmethod
+    def checked(
+        cls, problem: Problem, algorithm: Any, *, x64: bool, x0: Any = None, **limits: Any
+    ) -> "Setup":
+        if not isinstance(problem, Problem):
+            raise InputError(
+                f"problem must be a Problem, got {brief(problem)}; make one with "
+                "evojax_opt.Problem(objective, lower, upper) or evojax_suites.get(name)"
+            )
+        algorithm = ALGORITHMS.build(algorithm)
+        algorithm.check_problem(problem)
+        x0 = None if x0 is None else problem._checked_start(x0)
+        problem = problem if x64 else problem._narrowed(np.float32)
+        return cls(problem, algorithm, Stops.checked(**limits, x64=x64), x0)
+
+    def evaluator(self, words: Array, ledger: Ledger) -> Evaluator:
+        return Evaluator(self.problem, self.stops, self.x0, words[1], ledger)
+
+
+class RunState(NamedTuple):
+    words: Array  # of two keys: the algorithm's and the objective's noise
+    search: Any  # the algorithm's own state
+    ledger: Ledger
+    status: Array
+    idle: Array  # generations since the last evaluation
+    history: History
+    snapshots: Array  # how many are taken
+
+    @property
+    def finished(self) -> Array:
+        return self.snapshots == HISTORY_SIZE
+
+
+def start(setup: Setup, key: Array) -> RunState:
+    words = jax.random.key_data(draws.split(key))
+    evaluator = setup.evaluator(words, Ledger.empty(setup.problem))
+    search, evaluator = setup.algorithm.init(_generation_key(words, 0), evaluator)
+    ledger = evaluator.ledger
+    blank = jnp.zeros(HISTORY_SIZE)
+    history = History(blank.astype(int), blank, blank, blank, blank)
+    status = setup.stops.status(ledger, setup.algorithm.converged(search))
+    return RunState(words, search, ledger, status, jnp.int32(0), history, jnp.int32(0))
+
+
+def advance(setup: Setup, state: RunState, generations: Any) -> RunState:
+    """Go on for at most this many generations. Where the pauses fall changes nothing."""
+    pause_at = state.ledger.generation + generations
+    shares = jnp.asarray(_SNAPSHOT_SHARES)
+
+    def may_step(state: RunState) -> Array:
+        return (state.status == Status.RUNNING) & (state.ledger.generation < pause_at)
+
+    def to_next_snapshot(state: RunState) -> RunState:
+        share = shares[jnp.minimum(state.snapshots, HISTORY_SIZE - 1)]
+        history, snapshots = state.history, state.snapshots
+        state = lax.while_loop(
+            lambda state: may_step(state) & (setup.stops.progress(state.ledger) < share),
+            lambda state: _step(setup, state),
+            state._replace(history=None, snapshots=None),  # type: ignore[arg-type]
+        )
+        return _snapshot(setup, state._replace(history=history, snapshots=snapshots))
+
+    def has_work(state: RunState) -> Array:
+        return ~state.finished & (may_step(state) | (state.status != Status.RUNNING))
+
+    return lax.while_loop(has_work, to_next_snapshot, state)
+
+
+def _generation_key(words: Array, generation: Any) -> Array:
+    return jax.random.fold_in(draws.from_words(words[0]), generation)
+
+
+def _step(setup: Setup, state: RunState) -> RunState:
+    ledger = state.ledger._replace(generation=state.ledger.generation + 1)
+    key = _generation_key(state.words, ledger.generation)
+    search, evaluator = setup.algorithm.step(
+        key, state.search, setup.evaluator(state.words, ledger)
+    )
+    idle = jnp.where(evaluator.ledger.evals == ledger.evals, state.idle + 1, 0)
+    converged = setup.algorithm.converged(search) | (idle >= _MOST_IDLE_GENERATIONS)
+    status = setup.stops.status(evaluator.ledger, converged)
+    return state._replace(search=search, ledger=evaluator.ledger, status=status, idle=idle)
+
+
+def _snapshot(setup: Setup, state: RunState) -> RunState:
+    """Fill every snapshot that has fallen due."""
+    cost = setup.algorithm.population(state.search).fitness.cost
+    finite = jnp.abs(cost) < jnp.finfo(cost.dtype).max
+    mean = jnp.mean(cost, where=finite)
+    best = state.ledger.best.values
+    now = History(
+        state.ledger.evals,
+        best.f,
+        best.violation,
+        -mean if setup.problem.maximize else mean,
+        jnp.sqrt(jnp.mean((cost - mean) ** 2, where=finite)),
+    )
+    slots = jnp.arange(HISTORY_SIZE)
+    passed = (setup.stops.progress(state.ledger) >= _SNAPSHOT_SHARES) & (slots < HISTORY_SIZE - 1)
+    due = passed | (state.status != Status.RUNNING)
+    fresh = due & (slots >= state.snapshots)
+    history = jax.tree.map(lambda new, old: jnp.where(fresh, new, old), now, state.history)
+    return state._replace(history=history, snapshots=due.sum(dtype=np.int32))
+
+
+def outcome(setup: Setup, state: RunState) -> Result:
+    problem, ledger, best = setup.problem, state.ledger, state.ledger.best
+    f, g, h, violation = best.values
+    optimum = jnp.nan if problem.optimum is None else problem.optimum
+    return Result(
+        x=best.x,
+        f=f,
+        g=g,
+        h=h,
+        violation=violation,
+        feasible=(violation == 0) & ~jnp.isnan(f),
+        satisfied=(problem._violations(g, h) == 0).sum(),
+        error=optimum - f if problem.maximize else f - optimum,
+        evals=ledger.evals,
+        generations=ledger.generation,
+        evals_to_best=best.evals,
+        generation_of_best=best.generation,
+        evals_to_target=ledger.evals_to_target,
+        status=state.status,
+        history=state.history,
+        problem=problem.name,
+        algorithm=name_of(setup.algorithm),
+        maximize=problem.maximize,
+    )
+
+
+def relabelled(result: Result, setup: Setup) -> Result:
+    """The result under this setup's names, which a shared program does not know."""
+    return dataclasses.replace(result, problem=setup.problem.name)
+
+
+@jax.jit
+def whole_run(setup: Setup, key: Array) -> Result:
+    setup = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), setup)
+    return outcome(setup, advance(setup, start(setup, key), setup.stops.generations))
+
+
+@suggests_keywords
+def run(
+    problem: Problem,
+    algorithm: Algorithm | str,
+    key: Array,
+    *,
+    max_evals: Any = None,
+    generations: Any = None,
+    target: Any = None,
+    stagnation: Any = None,
+    x0: Any = None,
+) -> Result:
+    """One run as a pure function of a key, for use under `jax.jit` and `jax.vmap`.
+
+    It takes the stops of `solve` and returns the same fields, as JAX arrays with no run axis.
+    It computes in float64 only where the caller has enabled that.
+
+    Example:
+        >>> problem = Problem(lambda x: x @ x, [-1, -1], [1, 1])
+        >>> keys = jax.random.split(jax.random.key(0), 4)
+        >>> jax.vmap(lambda key: run(problem, "de", key, max_evals=100))(keys).x.shape
+        (4, 2)
+    """
+    setup = Setup.checked(
+        problem,
+        algorithm,
+        x64=jax.config.jax_enable_x64,  # type: ignore[attr-defined]
+        x0=x0,
+        max_evals=max_evals,
+        generations=generations,
+        target=target,
+        stagnation=stagnation,
+    )
+    result: Result = whole_run(setup, checked_key(key))
+    return result
+
+
+def checked_key(key: Any) -> Array:
+    """One typed key, from a typed or a raw one."""
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():
+        return key  # type: ignore[no-any-return]
+    if dtype == np.uint32 and shape == (2,):
+        return jax.random.wrap_key_data(key, impl="threefry2x32")
+    raise InputError(
+        f"key must be one JAX key such as jax.random.key(0), got {brief(key)}; "
+        "map over several with jax.vmap"
+    )

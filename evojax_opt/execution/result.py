@@ -1,0 +1,163 @@
+"""What runs return."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from evojax_opt.core.stops import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+class History(NamedTuple):
+    """A fixed number of snapshots along the last axis, closer together early in the run.
+
+    `best` and `violation` are those of the best point after `evals` evaluations. `mean` and
+    `spread` are the mean and deviation of the population's finite objective values, feasible or
+    not. Snapshots after an early stop repeat the last.
+    """
+
+    evals: Any
+    best: Any
+    violation: Any
+    mean: Any
+    spread: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    """Statistics of `f` over the feasible runs only; NaN where there is none."""
+
+    runs: int
+    best: float
+    median: float
+    mean: float
+    deviation: float
+    worst: float
+    feasible_share: float
+    evals: float
+    compile_seconds: float | None
+    run_seconds: float | None
+
+    def __str__(self) -> str:
+        rows = {name: value for name, value in vars(self).items() if value is not None}
+        return "\n".join(f"{name:<16}{value:.6g}" for name, value in rows.items())
+
+
+def _label() -> Any:
+    return dataclasses.field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The outcome of runs. From `solve` the arrays are NumPy, and their first axis is the run.
+
+    Attributes:
+        x: the best point evaluated, by the feasibility rules.
+        f, g, h: the objective and the constraints at `x`.
+        violation: the sum of what the constraints exceed their tolerances by.
+        feasible: whether `violation` is 0 and `f` is a number.
+        satisfied: how many constraints hold at `x`.
+        error: how far `f` is behind the problem's `optimum`; NaN if that is unknown.
+        evals, generations: what the run spent.
+        evals_to_best, generation_of_best: when `x` was found.
+        evals_to_target: the first evaluation to meet `target` or, without one, to be a success;
+            -1 if none did.
+        status: why the run ended, as a `Status` code.
+        compile_seconds, run_seconds: wall time of the whole call; None from `run`.
+    """
+
+    x: Any
+    f: Any
+    g: Any
+    h: Any
+    violation: Any
+    feasible: Any
+    satisfied: Any
+    error: Any
+    evals: Any
+    generations: Any
+    evals_to_best: Any
+    generation_of_best: Any
+    evals_to_target: Any
+    status: Any
+    history: History
+    problem: str = _label()
+    algorithm: str = _label()
+    maximize: bool = _label()
+    compile_seconds: Any = None
+    run_seconds: Any = None
+
+    def __repr__(self) -> str:
+        shape = getattr(self.x, "shape", None)
+        return f"Result({self.algorithm} on {self.problem}, x of shape {shape})"
+
+    @property
+    def message(self) -> str:
+        """Why the runs ended, in words."""
+        codes, counts = np.unique(self.status, return_counts=True)
+        messages = [Status(code).message for code in codes]
+        if len(messages) == 1:
+            return messages[0]
+        return "; ".join(f"{n} run(s): {text}" for n, text in zip(counts, messages, strict=True))
+
+    def summary(self) -> Summary:
+        feasible = np.ravel(self.feasible)
+        f = np.ravel(self.f).astype(float)[feasible]
+        f = np.sort(f) if f.size else np.full(1, np.nan)
+        best, worst = (f[-1], f[0]) if self.maximize else (f[0], f[-1])
+        with np.errstate(over="ignore", invalid="ignore"):
+            median, mean, deviation = np.median(f), np.mean(f), sample_deviation(f)
+        return Summary(
+            feasible.size,
+            *map(float, (best, median, mean, deviation, worst)),
+            float(feasible.mean()),
+            float(np.mean(self.evals)),
+            self.compile_seconds,
+            self.run_seconds,
+        )
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        runs = np.size(self.f)
+        scalars = ["f", "violation", "feasible", "evals", "error", "satisfied", "generations"]
+        return {
+            "problem": np.full(runs, self.problem),
+            "dim": np.full(runs, self.x.shape[-1]),
+            "algorithm": np.full(runs, self.algorithm),
+            "run": np.arange(runs),
+            **{name: np.ravel(getattr(self, name)) for name in scalars},
+            "evals_to_best": np.ravel(self.evals_to_best),
+            "evals_to_target": np.ravel(self.evals_to_target),
+            "status": np.array([Status(code).name.lower() for code in np.ravel(self.status)]),
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row a run."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw the median best value against evaluations, with a band between the quartiles."""
+        from evojax_opt.execution.curves import plot_result
+
+        return plot_result(self, axes)
+
+
+def sample_deviation(values: np.ndarray) -> float:
+    """The deviation with n - 1, scaled so that values near 1e-200 or 1e200 keep theirs."""
+    if values.size < 2 or not np.isfinite(values).all():
+        return np.nan
+    scale = np.abs(values).max() or 1.0
+    return float(np.std(values / scale, ddof=1) * scale)
+
+
+def stack(results: list[Result]) -> Result:
+    """The results along a new first axis."""
+    stacked: Result = jax.tree.map(lambda *arrays: np.stack(arrays), *results)
+    return stacked

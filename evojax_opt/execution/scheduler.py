@@ -1,0 +1,216 @@
+"""Shares the runs of many jobs among threads, in slices short enough to stop between."""
+
+import collections
+import dataclasses
+import threading
+import time
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from evojax_opt.execution import loop, placement
+from evojax_opt.execution.program import Program, cached_program, program_key, remember_program
+from evojax_opt.execution.result import Result
+
+_SLICE_SECONDS = 0.25
+_FASTEST_PACE = 2**28
+
+
+@dataclasses.dataclass(eq=False)
+class Job:
+    """Some runs, each on every setup. Subclasses hear of their progress, from worker threads."""
+
+    setups: tuple[loop.Setup, ...]
+    seed: int
+    runs: Sequence[int]
+    x64: bool
+
+    def resume(self, runs: range, program: Program) -> list[np.ndarray] | None:
+        """The saved state of a tile, if there is one."""
+        return None
+
+    def advanced(self, runs: range, state: list[jax.Array], shares: np.ndarray) -> None:
+        """A tile has gone a slice further."""
+
+    def finished(self, run: int, results: list[Result]) -> None:
+        """A run has ended, with one result for each setup."""
+
+    def failed(self, error: Exception) -> None:
+        """The job cannot go on. Raising stops every other job too."""
+        raise error
+
+
+@dataclasses.dataclass(eq=False)
+class _Work:
+    """A job with its program, and the tiles that no thread has taken yet."""
+
+    job: Job
+    program: Program
+    leaves: list[jax.Array]
+    tiles: collections.deque[range]
+    abandoned: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Timing:
+    """Wall time, split by the share of the threads' busy time that went on compiling."""
+
+    compile_seconds: float
+    run_seconds: float
+
+
+def execute(jobs: Sequence[Job]) -> Timing:
+    """Do the jobs, roughly in order. Ctrl-C stops every thread after its current slice."""
+    return _Scheduler(jobs).execute()
+
+
+def tiles_of(runs: Sequence[int], width: int) -> Iterator[range]:
+    """Run i always has place i % width in its tile, whichever runs are asked for."""
+    last_by_tile = {run // width: run for run in sorted(runs)}
+    return (range(tile * width, last + 1) for tile, last in last_by_tile.items())
+
+
+class _Scheduler:
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        self._device = placement.default_device()
+        self._waiting = collections.deque(job for job in jobs if len(job.runs))
+        self._ready: collections.deque[_Work] = collections.deque()
+        # Jobs that wait for a program which another thread is compiling.
+        self._compiling: dict[Hashable, list[Job]] = {}
+        self._preparing = 0
+        self._changed = threading.Condition()
+        self._stopping = False
+        self._error: BaseException | None = None
+        self._compile_seconds = self._run_seconds = 0.0
+        self._first_run_at: float | None = None
+
+    def execute(self) -> Timing:
+        began = time.perf_counter()
+        count = min(placement.worker_count(self._device), sum(len(j.runs) for j in self._waiting))
+        threads = [threading.Thread(target=self._work, name="evojax-opt") for _ in range(count)]
+        try:
+            for thread in threads:
+                thread.start()
+            for thread in threads:
+                # A timeout lets Ctrl-C through on every platform.
+                while thread.is_alive():
+                    thread.join(0.2)
+        finally:
+            self._stop(None)
+        if self._error is not None:
+            raise self._error
+        return self._timing(began, time.perf_counter())
+
+    def _timing(self, began: float, ended: float) -> Timing:
+        first_run_at = self._first_run_at or ended
+        busy = self._compile_seconds + self._run_seconds
+        run_seconds = (ended - first_run_at) * (self._run_seconds / busy if busy else 0)
+        return Timing(ended - began - run_seconds, run_seconds)
+
+    def _stop(self, error: BaseException | None) -> None:
+        with self._changed:
+            self._stopping = True
+            self._error = self._error or error
+            self._changed.notify_all()
+
+    def _work(self) -> None:
+        try:
+            while (task := self._next_task()) is not None:
+                job = task if isinstance(task, Job) else task[0].job
+                with jax.enable_x64(job.x64), jax.default_device(self._device):
+                    if isinstance(task, Job):
+                        self._prepare(task)
+                    else:
+                        self._run(*task)
+        except BaseException as error:
+            self._stop(error)
+
+    def _next_task(self) -> Job | tuple[_Work, range] | None:
+        with self._changed:
+            while not self._stopping:
+                while self._ready and not self._ready[0].tiles:
+                    self._ready.popleft()
+                if self._ready:
+                    self._first_run_at = self._first_run_at or time.perf_counter()
+                    return self._ready[0], self._ready[0].tiles.popleft()
+                if self._waiting:
+                    self._preparing += 1
+                    return self._waiting.popleft()
+                if not self._preparing:
+                    break
+                self._changed.wait()
+        return None
+
+    def _prepare(self, job: Job) -> None:
+        began, work = time.perf_counter(), None
+        try:
+            if (program := self._program_for(job)) is not None:
+                leaves = [_on_device(leaf, self._device) for leaf in jax.tree.leaves(job.setups)]
+                tiles = collections.deque(tiles_of(job.runs, program.width))
+                work = _Work(job, program, leaves, tiles)
+        except Exception as error:
+            job.failed(error)
+        finally:
+            with self._changed:
+                self._ready.extend([work] if work else [])
+                self._preparing -= 1
+                if self._first_run_at is not None:
+                    self._compile_seconds += time.perf_counter() - max(began, self._first_run_at)
+                self._changed.notify_all()
+
+    def _program_for(self, job: Job) -> Program | None:
+        """The job's program, or None if the job must wait for another thread to compile it."""
+        key = program_key(job.setups, self._device)
+        with self._changed:
+            if key in self._compiling:
+                self._compiling[key].append(job)
+                return None
+            if (program := cached_program(key)) is not None:
+                return program
+            self._compiling[key] = []
+        try:
+            program = Program(job.setups, self._device)
+            remember_program(key, program)
+            return program
+        finally:
+            with self._changed:
+                self._waiting.extendleft(reversed(self._compiling.pop(key)))
+
+    def _run(self, work: _Work, runs: range) -> None:
+        began = time.perf_counter()
+        try:
+            self._run_tile(work, runs)
+        except Exception as error:
+            with self._changed:
+                work.tiles.clear()
+                first, work.abandoned = not work.abandoned, True
+            if first:
+                work.job.failed(error)
+        with self._changed:
+            self._run_seconds += time.perf_counter() - began
+
+    def _run_tile(self, work: _Work, runs: range) -> None:
+        job, program = work.job, work.program
+        state: Any = job.resume(runs, program)
+        done = False
+        while not done:
+            if self._stopping or work.abandoned:
+                return
+            pace, began = program.pace, time.perf_counter()
+            state, results, shares = program.advance(work.leaves, job.seed, runs, state, pace)
+            done = bool((shares == 1).all())
+            fitting = pace * _SLICE_SECONDS / max(time.perf_counter() - began, 1e-6)
+            # A slice that ended early says nothing of how long a full one takes.
+            if not done or fitting < pace:
+                program.pace = int(np.clip(fitting, 1, min(16 * pace, _FASTEST_PACE)))
+            job.advanced(runs, state, shares)
+        for run, outcomes in zip(runs, program.unpack(results, len(runs)), strict=True):
+            if run in job.runs:
+                job.finished(run, list(map(loop.relabelled, outcomes, job.setups)))
+
+
+def _on_device(leaf: Any, device: Any) -> jax.Array:
+    placed: jax.Array = jax.device_put(np.asarray(leaf, jax.numpy.result_type(leaf)), device)
+    return placed

@@ -1,0 +1,123 @@
+"""`solve`: many runs on every core, as NumPy arrays."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import psutil
+
+from evojax_opt.core import errors
+from evojax_opt.core.algorithm import Algorithm
+from evojax_opt.core.errors import InputError
+from evojax_opt.core.problem import Problem
+from evojax_opt.core.stops import Status
+from evojax_opt.execution.loop import HISTORY_SIZE, Setup
+from evojax_opt.execution.progress import Report, progress_bar
+from evojax_opt.execution.result import History, Result, stack
+from evojax_opt.execution.scheduler import Job, Timing, execute
+
+MAX_RUNS = 1_000_000
+MAX_SEED = 2**63 - 1
+PRECISIONS = ("float64", "float32")
+
+
+def uses_x64(dtype: Any) -> bool:
+    try:
+        name = dtype if isinstance(dtype, str) or dtype is None else np.dtype(dtype).name
+    except TypeError:
+        name = dtype
+    return errors.one_of("dtype", name, PRECISIONS) == "float64"
+
+
+def check_results_fit(runs: int, dim: int) -> None:
+    """Refuse, up front, results that could not be held."""
+    # They are held twice while they are stacked.
+    needed = 2 * 8 * runs * (dim + len(History._fields) * HISTORY_SIZE)
+    if needed > psutil.virtual_memory().total:
+        raise InputError(
+            f"the results of {runs:,} runs need {needed / 2**30:,.1f} GiB, more than this "
+            "machine's memory; ask for fewer runs"
+        )
+
+
+@dataclasses.dataclass(eq=False)
+class _Collector(Job):
+    report: Report
+    results: dict[int, list[Result]] = dataclasses.field(default_factory=dict)
+
+    def advanced(self, runs: range, state: list[jax.Array], shares: np.ndarray) -> None:
+        self.report((self, runs.start), shares.sum())
+
+    def finished(self, run: int, results: list[Result]) -> None:
+        self.results[run] = results
+
+
+def collect(
+    groups: Sequence[tuple[Setup, ...]], *, runs: Any, seed: Any, x64: bool, progress: bool
+) -> tuple[list[list[Result]], Timing]:
+    """The stacked runs of each setup. The setups of a group share one program."""
+    runs = errors.whole_number("runs", runs, 1, MAX_RUNS)
+    seed = errors.whole_number("seed", seed, 0, MAX_SEED)
+    setups = [setup for group in groups for setup in group]
+    check_results_fit(runs * len(setups), max(setup.problem.dim for setup in setups))
+    with progress_bar(progress, runs * len(groups)) as report:
+        jobs = [_Collector(group, seed, range(runs), x64, report) for group in groups]
+        timing = execute(jobs)
+    by_run = [[job.results[run] for run in range(runs)] for job in jobs]
+    return [[stack(list(same)) for same in zip(*rows, strict=True)] for rows in by_run], timing
+
+
+@errors.suggests_keywords
+def solve(
+    problem: Problem,
+    algorithm: Algorithm | str,
+    *,
+    max_evals: int | None = None,
+    generations: int | None = None,
+    target: float | None = None,
+    stagnation: int | None = None,
+    runs: int = 1,
+    seed: int = 0,
+    x0: Any = None,
+    dtype: Any = "float64",
+    progress: bool = False,
+) -> Result:
+    """Run an algorithm on a problem several times, on all cores. The first stop to fire ends a run.
+
+    Args:
+        max_evals: the budget of each run, which is met exactly.
+        generations: generations after the first population. Give this, `max_evals` or both.
+        target: stop in the generation that finds a feasible `f` this good.
+        stagnation: stop after this many generations without a better point.
+        runs: independent runs. Run i is the same however many there are.
+        seed: run i has the key `jax.random.fold_in(jax.random.key(seed), i)`.
+        x0: a point to put in every run's first population.
+        dtype: `float64` or `float32`.
+        progress: show a bar on standard error.
+
+    Example:
+        >>> problem = Problem(lambda x: x @ x, [-5, -5], [5, 5])
+        >>> result = solve(problem, "de", max_evals=5000, runs=3)
+        >>> result.evals.tolist(), bool(result.f.max() < 1e-8)
+        ([5000, 5000, 5000], True)
+    """
+    x64 = uses_x64(dtype)
+    setup = Setup.checked(
+        problem,
+        algorithm,
+        x64=x64,
+        x0=x0,
+        max_evals=max_evals,
+        generations=generations,
+        target=target,
+        stagnation=stagnation,
+    )
+    if errors.is_traced((setup, seed)):
+        raise InputError("solve cannot be traced; use evojax_opt.run under jit and vmap")
+    [[result]], timing = collect([(setup,)], runs=runs, seed=seed, x64=x64, progress=progress)
+    if (result.status == Status.NO_FINITE_VALUE).all():
+        warnings.warn(f"{result.problem}: {result.message}", RuntimeWarning, stacklevel=3)
+    return dataclasses.replace(result, **vars(timing))

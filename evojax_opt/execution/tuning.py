@@ -1,0 +1,96 @@
+"""How a program is compiled for speed on a CPU. Every setting here has a plain fallback."""
+
+import contextlib
+import logging
+import math
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+
+_LOG = logging.getLogger(__name__)
+
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    # Each core has runs of its own, so threads inside a program only get in each other's way.
+    # Without the tree rewrite, a row's sum stays in the loop that computes its terms.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    # Library reductions cost more to call than these small arrays cost to add.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,
+    # A threaded matrix product sums in an order that depends on the number of cores.
+    "xla_cpu_multi_thread_eigen": False,
+}
+
+# Operations that need XLA's runtime, and so cannot sit inside a single native function.
+_NEEDS_RUNTIME = re.compile(
+    r"stablehlo\.(custom_call|sort|fft|convolution|cholesky|triangular_solve|rng\w*|infeed|outfeed"
+    r"|send|recv|all_\w+|collective_\w+|partition_id|replica_id)\b|chlo\.top_k"
+)
+_PRODUCT = re.compile(r"stablehlo\.dot_general.*")
+_TENSOR_SHAPE = re.compile(r"tensor<((?:\d+x)*)")
+# Past this many multiplications, the runtime's matrix kernels beat an inline loop.
+_LARGEST_INLINE_PRODUCT = 30_000
+
+
+def _fits_one_function(code: str) -> bool:
+    for product in _PRODUCT.findall(code):
+        extents = "".join(_TENSOR_SHAPE.findall(product)).split("x")[:-1]
+        if math.prod(map(int, extents)) > _LARGEST_INLINE_PRODUCT**2:
+            return False
+    return not _NEEDS_RUNTIME.search(code)
+
+
+def as_one_function(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Have XLA emit the function, loops and all, as one native function.
+
+    Its runtime otherwise dispatches every fused operation of every generation, which takes
+    longer than the arithmetic does.
+    """
+
+    def marked(*args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        # XLA aborts on an input that the function never touches, which an empty one always is.
+        # So empty arrays stay outside, and the others are handed back through a barrier.
+        kept = [leaf for leaf in leaves if leaf.size]
+
+        def call(kept: list[Any]) -> Any:
+            given = iter(kept)
+            inputs = [next(given) if leaf.size else jnp.zeros_like(leaf) for leaf in leaves]
+            return function(*jax.tree.unflatten(structure, inputs)), jax.lax.optimization_barrier(
+                kept
+            )
+
+        outputs = set_xla_metadata(
+            jax.jit(call)(kept), xla_cpu_small_call="true", inlineable="false"
+        )
+        return jax.lax.optimization_barrier(outputs)[0]
+
+    return marked
+
+
+def compile_tuned(
+    lower: Callable[[bool], jax.stages.Lowered], platform: str
+) -> jax.stages.Compiled:
+    """The fastest form that compiles. `lower(True)` lowers with `as_one_function`."""
+    if platform != "cpu":
+        return lower(False).compile()
+    whole = lower(True)
+    if _fits_one_function(whole.as_text()):
+        with _falling_back("one native function"):
+            return whole.compile(_CPU_OPTIONS)
+    plain = lower(False)
+    with _falling_back("the tuned options"):
+        return plain.compile(_CPU_OPTIONS)
+    return plain.compile()
+
+
+@contextlib.contextmanager
+def _falling_back(attempt: str) -> Iterator[None]:
+    try:
+        yield
+    except jax.errors.JaxRuntimeError as error:
+        _LOG.info("XLA could not compile with %s: %s", attempt, error)

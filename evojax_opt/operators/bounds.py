@@ -1,0 +1,38 @@
+"""Bound repair: `(key, x, parent, lower, upper) -> x` inside the box."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from evojax_opt.core import draws
+from evojax_opt.core.catalog import Catalog
+
+__all__ = ["clip", "midpoint", "reflect", "resample"]
+
+REPAIRS = Catalog("bound repair")
+
+
+@REPAIRS.register("midpoint")
+def midpoint(key: Array, x: Array, parent: Array, lower: Array, upper: Array) -> Array:
+    """Go half way from the parent to the bound that was crossed."""
+    below = x < lower
+    return jnp.where(below | (x > upper), 0.5 * parent + 0.5 * jnp.where(below, lower, upper), x)
+
+
+@REPAIRS.register("clip")
+def clip(key: Array, x: Array, parent: Array, lower: Array, upper: Array) -> Array:
+    """Stop at the bound."""
+    return jnp.clip(x, lower, upper)
+
+
+@REPAIRS.register("reflect")
+def reflect(key: Array, x: Array, parent: Array, lower: Array, upper: Array) -> Array:
+    """Bounce off the bound once, and stop at the far one."""
+    bounced = jnp.where(x < lower, 2 * lower - x, jnp.where(x > upper, 2 * upper - x, x))
+    return jnp.clip(bounced, lower, upper)
+
+
+@REPAIRS.register("resample")
+def resample(key: Array, x: Array, parent: Array, lower: Array, upper: Array) -> Array:
+    """Draw the gene anew, as SciPy and pygmo do."""
+    outside = (x < lower) | (x > upper)
+    return jnp.where(outside, draws.uniform_between(key, lower, upper, x.shape), x)

@@ -1,0 +1,78 @@
+"""The operators of differential evolution (Storn and Price, 1997).
+
+A mutation is `(key, x, best, f) -> mutants`, where `best` is the best member's genome. Donors
+differ from each other and from the target. A crossover is `(key, x, mutants, cr) -> trials`.
+`f` and `cr` are numbers, or columns with one value a member.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from evojax_opt.core import draws
+from evojax_opt.core.arrays import take
+from evojax_opt.core.catalog import Catalog
+from evojax_opt.core.errors import InputError
+
+__all__ = ["best", "binomial", "current_to_best", "current_to_rand", "exponential", "rand"]
+
+MUTATIONS = Catalog("DE mutation")
+CROSSOVERS = Catalog("DE crossover")
+
+
+def donors(key: Array, x: Array, count: int) -> list[Array]:
+    if len(x) <= count:
+        raise InputError(f"this mutation needs at least {count + 1} members, got {len(x)}")
+    return [take(x, index) for index in draws.others(key, len(x), count)]
+
+
+@MUTATIONS.register("rand")
+def rand(key: Array, x: Array, best: Array, f: ArrayLike) -> Array:
+    """a + F (b - c)."""
+    a, b, c = donors(key, x, 3)
+    return a + f * (b - c)
+
+
+@MUTATIONS.register("best")
+def best(key: Array, x: Array, best: Array, f: ArrayLike) -> Array:
+    """best + F (a - b)."""
+    a, b = donors(key, x, 2)
+    return best + f * (a - b)
+
+
+@MUTATIONS.register("current-to-rand")
+def current_to_rand(key: Array, x: Array, best: Array, f: ArrayLike) -> Array:
+    """x + K (a - x) + F (b - c), with K uniform on [0, 1) for each member."""
+    donor_key, weight_key = draws.split(key)
+    a, b, c = donors(donor_key, x, 3)
+    return x + draws.uniform(weight_key, (len(x), 1)) * (a - x) + f * (b - c)
+
+
+@MUTATIONS.register("current-to-best")
+def current_to_best(key: Array, x: Array, best: Array, f: ArrayLike) -> Array:
+    """x + F (best - x) + F (a - b)."""
+    a, b = donors(key, x, 2)
+    return x + f * (best - x + a - b)
+
+
+@CROSSOVERS.register("binomial")
+def binomial(key: Array, x: Array, mutants: Array, cr: ArrayLike) -> Array:
+    """Take each gene from the mutant with probability CR, and one random gene always."""
+    count, dim = x.shape
+    gene_key, forced_key = draws.split(key)
+    forced = lax.iota(np.int32, dim) == draws.integers(forced_key, dim, (count, 1))
+    return jnp.where(draws.bernoulli(gene_key, cr, x.shape) | forced, mutants, x)
+
+
+@CROSSOVERS.register("exponential")
+def exponential(key: Array, x: Array, mutants: Array, cr: ArrayLike) -> Array:
+    """Take a circular run of genes from the mutant, which grows with probability CR."""
+    count, dim = x.shape
+    start_key, length_key = draws.split(key)
+    # The length is geometric, so one draw replaces a draw for each gene.
+    extra = jnp.log1p(-draws.uniform(length_key, (count, 1))) / jnp.log(jnp.asarray(cr, float))
+    extra = jnp.where(jnp.asarray(cr) < 1, jnp.minimum(extra, dim), dim).astype(np.int32)
+    offset = lax.iota(np.int32, dim) - draws.integers(start_key, dim, (count, 1))
+    offset = jnp.where(offset < 0, offset + dim, offset)
+    return jnp.where(offset <= lax.optimization_barrier(extra), mutants, x)

@@ -1,0 +1,6 @@
+"""Benchmark problems for evojax_opt, by name: `get("classic/rastrigin", dim=30)`."""
+
+from evojax_opt.core.suites import get_problem as get
+from evojax_opt.core.suites import problem_names as names
+
+__all__ = ["get", "names"]

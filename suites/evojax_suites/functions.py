@@ -1,0 +1,90 @@
+"""Test functions of one point, each written once for every suite that uses it."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from evojax_opt.core import draws
+from evojax_suites.trig import sin, sinpi_squared
+
+
+def _positions(x: Array) -> Array:
+    return jnp.arange(1, x.size + 1, dtype=x.dtype)
+
+
+def sphere(x: Array) -> Array:
+    return jnp.sum(x * x)
+
+
+def rastrigin(x: Array) -> Array:
+    return jnp.sum(x * x + 20 * sinpi_squared(x))
+
+
+def rosenbrock(x: Array) -> Array:
+    head, tail = x[:-1], x[1:]
+    return jnp.sum(100 * (head * head - tail) ** 2 + (head - 1) ** 2)
+
+
+def ackley(x: Array) -> Array:
+    """With `expm1`, so that the optimum is exactly 0 and not 4e-16."""
+    distance = jnp.sqrt(jnp.mean(x * x))
+    return -20 * jnp.expm1(-0.2 * distance) - math.e * jnp.expm1(-2 * jnp.mean(sinpi_squared(x)))
+
+
+def griewank(x: Array) -> Array:
+    cosines = 1 - 2 * sinpi_squared(x / (2 * math.pi * jnp.sqrt(_positions(x))))
+    return sphere(x) / 4000 + (1 - jnp.prod(cosines))
+
+
+def schwefel_2_26(x: Array) -> Array:
+    return jnp.sum(418.9829 - x * sin(jnp.sqrt(jnp.abs(x))))
+
+
+def schwefel_2_22(x: Array) -> Array:
+    # A zero factor settles the product, even where the others overflow.
+    product = jnp.where(jnp.any(x == 0), 0, jnp.prod(jnp.abs(x)))
+    return jnp.sum(jnp.abs(x)) + product
+
+
+def schwefel_1_2(x: Array) -> Array:
+    return sphere(jnp.cumsum(x))
+
+
+def schwefel_2_21(x: Array) -> Array:
+    return jnp.max(jnp.abs(x))
+
+
+def _wall(x: Array, distance: float) -> Array:
+    return jnp.sum(100 * jnp.maximum(jnp.abs(x) - distance, 0) ** 4)
+
+
+def penalised_1(x: Array) -> Array:
+    # The printed form's y is 1 + z, and the squared sine has period 1.
+    z = (x + 1) / 4
+    chain = jnp.sum(z[:-1] ** 2 * (1 + 10 * sinpi_squared(z[1:])))
+    return math.pi / x.size * (10 * sinpi_squared(z[0]) + chain + z[-1] ** 2) + _wall(x, 10)
+
+
+def penalised_2(x: Array) -> Array:
+    chain = jnp.sum((x[:-1] - 1) ** 2 * (1 + sinpi_squared(3 * x[1:])))
+    last = (x[-1] - 1) ** 2 * (1 + sinpi_squared(2 * x[-1]))
+    return 0.1 * (sinpi_squared(3 * x[0]) + chain + last) + _wall(x, 5)
+
+
+def michalewicz(x: Array) -> Array:
+    return -jnp.sum(sin(x) * sinpi_squared(_positions(x) * (x / math.pi) ** 2) ** 10)
+
+
+def brown(x: Array) -> Array:
+    head, tail = x[:-1] ** 2, x[1:] ** 2
+    return jnp.sum(head ** (tail + 1) + tail ** (head + 1))
+
+
+def styblinski_tang(x: Array) -> Array:
+    """The mean over variables, not the more usual half sum."""
+    return jnp.mean(x**4 - 16 * x**2 + 5 * x)
+
+
+def noisy_quartic(x: Array, key: Array) -> Array:
+    return jnp.sum(x**4) + draws.uniform(key)
