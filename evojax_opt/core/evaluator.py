@@ -106,7 +106,9 @@ class Evaluator:
         cost = jnp.minimum(-values.f if self.problem.maximize else values.f, largest)
         violations = self.problem._violations(values.g, values.h)
         valid = counted & ~jnp.isnan(values.f) & ~jnp.isnan(values.violation)
-        return Fitness(jnp.where(valid, cost, jnp.inf), choose(valid, violations, jnp.inf))
+        return Fitness(
+            jnp.where(valid, cost, jnp.inf), jnp.where(valid[:, None], violations, jnp.inf)
+        )
 
     def _on_target(self, values: Evaluation) -> Array:
         """Whether each point meets the target or, with none set, is a success."""

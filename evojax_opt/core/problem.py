@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from evojax_opt.core import box, errors
+from evojax_opt.core import box, errors, precision
 from evojax_opt.core.component import register_attributes
 from evojax_opt.core.errors import InputError
 
@@ -120,8 +120,13 @@ class Problem:
         if errors.is_traced((self, point, key)):
             return self._values(jnp.asarray(point), key)
         with jax.enable_x64(True):
+            self._refresh_constants()
             values = self._values(jnp.asarray(point), key)
             return Evaluation(*(np.asarray(value)[()] for value in values))
+
+    def _refresh_constants(self) -> None:
+        point = jax.ShapeDtypeStruct((self.dim,), jnp.result_type(float))
+        precision.refresh_constants(self.objective, Problem._values, self, point, None)
 
     def _values(self, x: Array, key: Array | None) -> Evaluation:
         noise = [jax.random.key(0) if key is None else key] if self.noisy else []

@@ -37,6 +37,7 @@ def _fingerprint(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Fi
         return jax.tree.unflatten(structure, leaves)._values(x, key)
 
     problem = jax.tree.unflatten(structure, shapes)
+    problem._refresh_constants()
     key = jax.eval_shape(jax.random.key, 0)
     try:
         # JAX would clamp x[5] of three variables to x[2], and give a wrong number in silence.

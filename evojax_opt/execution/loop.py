@@ -14,13 +14,12 @@ from evojax_opt.core.catalog import name_of
 from evojax_opt.core.errors import InputError, brief, suggests_keywords
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.ledger import Ledger
+from evojax_opt.core.precision import x64_enabled
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.stops import Status, Stops
 from evojax_opt.execution.result import History, Result
 
 HISTORY_SIZE = 101
-# Shares of the budget at which snapshots fall. Squaring them resolves the fast early progress.
-_SNAPSHOT_SHARES = np.linspace(0, 1, HISTORY_SIZE) ** 2
 # An algorithm that asks for nothing this long would never spend its budget.
 _MOST_IDLE_GENERATIONS = 10_000
 
@@ -66,6 +65,11 @@ class RunState(NamedTuple):
         return self.snapshots == HISTORY_SIZE
 
 
+def _snapshot_shares() -> Array:
+    """Shares of the budget at which snapshots fall. Squaring resolves the fast early progress."""
+    return jnp.asarray(np.linspace(0, 1, HISTORY_SIZE) ** 2)
+
+
 def start(setup: Setup, key: Array) -> RunState:
     words = jax.random.key_data(draws.split(key))
     evaluator = setup.evaluator(words, Ledger.empty(setup.problem))
@@ -80,7 +84,7 @@ def start(setup: Setup, key: Array) -> RunState:
 def advance(setup: Setup, state: RunState, generations: Any) -> RunState:
     """Go on for at most this many generations. Where the pauses fall changes nothing."""
     pause_at = state.ledger.generation + generations
-    shares = jnp.asarray(_SNAPSHOT_SHARES)
+    shares = _snapshot_shares()
 
     def may_step(state: RunState) -> Array:
         return (state.status == Status.RUNNING) & (state.ledger.generation < pause_at)
@@ -131,7 +135,7 @@ def _snapshot(setup: Setup, state: RunState) -> RunState:
         jnp.sqrt(jnp.mean((cost - mean) ** 2, where=finite)),
     )
     slots = jnp.arange(HISTORY_SIZE)
-    passed = (setup.stops.progress(state.ledger) >= _SNAPSHOT_SHARES) & (slots < HISTORY_SIZE - 1)
+    passed = (setup.stops.progress(state.ledger) >= _snapshot_shares()) & (slots < HISTORY_SIZE - 1)
     due = passed | (state.status != Status.RUNNING)
     fresh = due & (slots >= state.snapshots)
     history = jax.tree.map(lambda new, old: jnp.where(fresh, new, old), now, state.history)
@@ -201,13 +205,14 @@ def run(
     setup = Setup.checked(
         problem,
         algorithm,
-        x64=jax.config.jax_enable_x64,  # type: ignore[attr-defined]
+        x64=x64_enabled(),
         x0=x0,
         max_evals=max_evals,
         generations=generations,
         target=target,
         stagnation=stagnation,
     )
+    setup.problem._refresh_constants()
     result: Result = whole_run(setup, checked_key(key))
     return result
 

@@ -65,11 +65,13 @@ class Program:
         def lower(whole: bool) -> jax.stages.Lowered:
             body = tuning.as_one_function(one_run) if whole and not tile else one_run
 
-            def advance_runs(leaves: Any, seed_words: Array, runs: Array, *rest: Any) -> Any:
+            def advance_runs(
+                leaves: Any, seed: Array, runs: Array, fresh: Array, generations: Array, state: Any
+            ) -> Any:
                 def with_key(run: Array, state: Any) -> Any:
-                    return body(leaves, run_key(seed_words, run), *rest[:-1], state)
+                    return body(leaves, run_key(seed, run), fresh, generations, state)
 
-                return (jax.vmap(with_key) if tile else with_key)(runs, rest[-1])
+                return (jax.vmap(with_key) if tile else with_key)(runs, state)
 
             counters = np.zeros(2, np.uint32), np.zeros(tile, np.uint32), np.True_, np.int32(0)
             return jax.jit(advance_runs).lower(shapes, *counters, self.state_shapes)

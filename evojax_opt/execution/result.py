@@ -114,12 +114,16 @@ class Result:
         with np.errstate(over="ignore", invalid="ignore"):
             median, mean, deviation = np.median(f), np.mean(f), sample_deviation(f)
         return Summary(
-            feasible.size,
-            *map(float, (best, median, mean, deviation, worst)),
-            float(feasible.mean()),
-            float(np.mean(self.evals)),
-            self.compile_seconds,
-            self.run_seconds,
+            runs=feasible.size,
+            best=float(best),
+            median=float(median),
+            mean=float(mean),
+            deviation=deviation,
+            worst=float(worst),
+            feasible_share=float(feasible.mean()),
+            evals=float(np.mean(self.evals)),
+            compile_seconds=self.compile_seconds,
+            run_seconds=self.run_seconds,
         )
 
     def _columns(self) -> dict[str, np.ndarray]:

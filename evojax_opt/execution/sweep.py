@@ -15,6 +15,7 @@ from evojax_opt.core import errors
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.component import option_at, with_settings
 from evojax_opt.core.errors import InputError, brief
+from evojax_opt.core.precision import x64_enabled
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.suites import get_problem
 from evojax_opt.execution import loop
@@ -103,7 +104,7 @@ def sweep(
         raise InputError("give max_evals or evals_per_dim, not both")
     limits = {"generations": generations, "target": target, "stagnation": stagnation}
     traced = _being_traced(problems, algorithm, axes, seed, max_evals, limits)
-    x64 = jax.config.jax_enable_x64 if traced else uses_x64(dtype)  # type: ignore[attr-defined]
+    x64 = x64_enabled() if traced else uses_x64(dtype)
 
     def budget(problem: Problem) -> Any:
         if evals_per_dim is None:
@@ -112,8 +113,10 @@ def sweep(
 
     def setups_at(*point: Any) -> tuple[loop.Setup, ...]:
         tuned = with_settings(algorithm, dict(zip(axes, point, strict=True)))
-        checked = functools.partial(loop.Setup.checked, algorithm=tuned, x64=x64, **limits)
-        return tuple(checked(problem, max_evals=budget(problem)) for problem in problems)
+        return tuple(
+            loop.Setup.checked(problem, tuned, x64=x64, max_evals=budget(problem), **limits)
+            for problem in problems
+        )
 
     timing: dict[str, float] = {}
     if traced:

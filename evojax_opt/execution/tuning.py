@@ -60,9 +60,8 @@ def as_one_function(function: Callable[..., Any]) -> Callable[..., Any]:
         def call(kept: list[Any]) -> Any:
             given = iter(kept)
             inputs = [next(given) if leaf.size else jnp.zeros_like(leaf) for leaf in leaves]
-            return function(*jax.tree.unflatten(structure, inputs)), jax.lax.optimization_barrier(
-                kept
-            )
+            outputs = function(*jax.tree.unflatten(structure, inputs))
+            return outputs, jax.lax.optimization_barrier(kept)
 
         outputs = set_xla_metadata(
             jax.jit(call)(kept), xla_cpu_small_call="true", inlineable="false"

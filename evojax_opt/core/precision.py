@@ -1,0 +1,40 @@
+"""A guard for functions whose NumPy constants JAX has already seen in the other precision."""
+
+import gc
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from evojax_opt.core.errors import InputError
+
+# Objectives that use the other precision on purpose, so that clearing caches cannot help.
+_deliberate: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+def x64_enabled() -> bool:
+    return bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+
+
+def refresh_constants(owner: Any, function: Callable[..., Any], *arguments: Any) -> None:
+    """Make JAX convert the function's constants anew, if it holds them in the other precision.
+
+    JAX 0.10 remembers each NumPy array's conversion while any cached trace refers to it, whatever
+    the precision is by then. A matrix first used in float32 would stay rounded in float64.
+    """
+
+    def mixes_precisions() -> bool:
+        try:
+            traced = jax.make_jaxpr(lambda *given: function(*given))(*arguments)
+        except (InputError, IndexError):
+            return False
+        except (TypeError, UserWarning):
+            return True
+        return ("f32[" if x64_enabled() else "f64[") in str(traced)
+
+    if owner not in _deliberate and mixes_precisions():
+        jax.clear_caches()
+        gc.collect()
+        if mixes_precisions():
+            _deliberate.add(owner)

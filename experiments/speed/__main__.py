@@ -1,0 +1,65 @@
+"""Time the same work in evojax_opt and its peers, after compilation. Prints Markdown."""
+
+import argparse
+import statistics
+import sys
+import time
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from evojax_opt.execution.placement import usable_cores
+from experiments.speed import differential
+from experiments.speed.workload import Timed, Workload
+
+_ALGORITHMS = {"de": differential.CONTENDERS}
+
+
+def _generations(dim: int) -> int:
+    return 500 if dim <= 30 else 300 if dim <= 100 else 100
+
+
+def measure(
+    work: Workload, contenders: dict[str, Callable[[Workload], Timed]], rounds: int
+) -> None:
+    prepared = {}
+    for name, prepare in contenders.items():
+        try:
+            prepared[name] = prepare(work)
+        except ImportError as error:
+            print(f"skipping {name}: {error}; install the `speed` extra", file=sys.stderr)
+    costs: dict[str, list[float]] = {name: [] for name in prepared}
+    errors = {}
+    # Taking turns spreads a noisy machine's slow spells over all the contenders.
+    for _ in range(rounds):
+        for name, timed in prepared.items():
+            began = time.perf_counter()
+            errors[name], evals = timed()
+            costs[name].append((time.perf_counter() - began) / evals * 1e9)
+    ours = statistics.median(next(iter(costs.values())))
+    for name, samples in costs.items():
+        cost = statistics.median(samples)
+        cells = f"{cost:,.0f} | {cost / ours:,.1f} | {np.median(errors[name]):.3g}"
+        print(f"| {work.function} | {work.dim} | {name} | {cells} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m experiments.speed", description=__doc__)
+    parser.add_argument("--algorithms", nargs="+", choices=_ALGORITHMS, default=list(_ALGORITHMS))
+    parser.add_argument("--dims", nargs="+", type=int, default=[30, 100, 1000])
+    parser.add_argument("--rounds", type=int, default=3, help="timings to take the median of")
+    options = parser.parse_args()
+    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {usable_cores()} cores")
+    for algorithm in options.algorithms:
+        print(f"\n{algorithm}\n")
+        print("| function | D | library | ns an evaluation | times ours | median error |")
+        print("|---|--:|---|--:|--:|--:|")
+        for function in ("rosenbrock", "rastrigin"):
+            for dim in options.dims:
+                work = Workload(function, dim, _generations(dim))
+                measure(work, _ALGORITHMS[algorithm], options.rounds)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""DE/rand/1/bin in each library."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import evojax_opt as eo
+from experiments.speed.workload import (
+    POP_SIZE,
+    RUNS,
+    SLOW_RUNS,
+    Timed,
+    Workload,
+    with_evojax_opt,
+    with_pygmo,
+    with_pymoo,
+)
+
+F, CR = 0.51, 0.73
+
+
+def _ours(repair: str) -> Callable[[Workload], Timed]:
+    algorithm = eo.DE(pop_size=POP_SIZE, f=F, cr=CR, repair=repair)
+    return lambda work: with_evojax_opt(work, algorithm)
+
+
+def _evosax(work: Workload) -> Timed:
+    """All runs in one `jit(vmap(scan))`. It has no bounds, so trials are clipped."""
+    from evosax.algorithms import DifferentialEvolution
+
+    objective, lower, upper = work.objective(jnp), work.problem.lower, work.problem.upper
+
+    def one_run(key: jax.Array) -> jax.Array:
+        strategy = DifferentialEvolution(POP_SIZE, jnp.zeros(work.dim))
+        params = strategy.default_params.replace(
+            elitism=False, crossover_rate=CR, differential_weight=F
+        )
+
+        def generation(state: Any, key: jax.Array) -> tuple[Any, None]:
+            ask_key, tell_key = jax.random.split(key)
+            x, state = strategy.ask(ask_key, state, params)
+            x = jnp.clip(x, lower, upper)
+            return strategy.tell(tell_key, x, objective(x), state, params)[0], None
+
+        sample_key, init_key, loop_key = jax.random.split(key, 3)
+        x = jax.random.uniform(sample_key, (POP_SIZE, work.dim), minval=lower, maxval=upper)
+        state = strategy.init(init_key, x, objective(x), params)
+        state, _ = jax.lax.scan(generation, state, jax.random.split(loop_key, work.generations))
+        return jnp.min(state.fitness)
+
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(0), RUNS)
+        compiled = jax.jit(jax.vmap(one_run)).lower(keys).compile()
+    return lambda: (np.asarray(compiled(keys)), RUNS * work.evals)
+
+
+def _pygmo(work: Workload) -> Timed:
+    import pygmo
+
+    rand_1_bin = 7
+    settings = {"F": F, "CR": CR, "variant": rand_1_bin, "ftol": 0, "xtol": 0}
+    return with_pygmo(work, lambda seed: pygmo.de(work.generations, seed=seed, **settings))
+
+
+def _scipy(work: Workload) -> Timed:
+    from scipy.optimize import Bounds, differential_evolution
+
+    objective, box = work.objective(np), work.problem
+
+    def one_run(seed: int) -> float:
+        rng = np.random.default_rng(seed)
+        end = differential_evolution(
+            lambda columns: objective(columns.T),
+            Bounds(box.lower, box.upper),
+            strategy="rand1bin",
+            mutation=F,
+            recombination=CR,
+            maxiter=work.generations,
+            init=rng.uniform(box.lower, box.upper, (POP_SIZE, work.dim)),
+            updating="deferred",
+            vectorized=True,
+            polish=False,
+            tol=0,
+            rng=rng,
+        )
+        return float(end.fun)
+
+    return lambda: (np.array([one_run(seed) for seed in range(SLOW_RUNS)]), SLOW_RUNS * work.evals)
+
+
+def _pymoo(work: Workload) -> Timed:
+    from pymoo.algorithms.soo.nonconvex.de import DE
+
+    # pymoo's DE also applies polynomial mutation unless told not to.
+    settings = {"variant": "DE/rand/1/bin", "F": F, "CR": CR, "prob_mut": 0.0}
+    return with_pymoo(work, lambda: DE(pop_size=POP_SIZE, **settings))
+
+
+CONTENDERS: dict[str, Callable[[Workload], Timed]] = {
+    "evojax_opt": _ours("midpoint"),
+    "evojax_opt, resample": _ours("resample"),
+    "evosax": _evosax,
+    "pygmo": _pygmo,
+    "scipy": _scipy,
+    "pymoo": _pymoo,
+}
