@@ -11,6 +11,8 @@ from evojax_opt.execution.loop import run
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.solve import solve
 from evojax_opt.execution.sweep import sweep
+from evojax_opt.studies.loading import load_study
+from evojax_opt.studies.runner import study
 
 __all__ = [
     "DE",
@@ -23,7 +25,9 @@ __all__ = [
     "Suite",
     "__version__",
     "get_algorithm",
+    "load_study",
     "run",
     "solve",
+    "study",
     "sweep",
 ]

@@ -1,10 +1,13 @@
 """Reading values typed on the command line."""
 
+import argparse
 import tomllib
 from collections.abc import Iterable
 from typing import Any
 
 from evojax_opt.core.errors import InputError, brief
+from evojax_opt.core.problem import Problem
+from evojax_opt.core.suites import get_problem
 
 
 def value(text: str) -> Any:
@@ -33,3 +36,21 @@ def settings(flag: str, pairs: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"{flag} takes name=value, such as cr=0.1; got {brief(pair)}")
         found[name.strip().replace("-", "_")] = value(text.strip())
     return found
+
+
+def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--problem", required=True, help="a name from `list`, or module:name")
+    add("--dim", type=value, help="the number of variables")
+    add("--shift", type=value, metavar="SEED", help="move the optimum off the centre")
+    add("--problem-set", action="append", default=[], metavar="NAME=VALUE", help="a problem option")
+
+
+def problem_options(options: argparse.Namespace) -> dict[str, Any]:
+    flags = {"dim": options.dim, "shift": options.shift}
+    given = {name: flag for name, flag in flags.items() if flag is not None}
+    return {**given, **settings("--problem-set", options.problem_set)}
+
+
+def problem_from(options: argparse.Namespace, **defaults: Any) -> Problem:
+    return get_problem(options.problem, **{**defaults, **problem_options(options)})

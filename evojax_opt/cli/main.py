@@ -8,12 +8,17 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from evojax_opt.cli import list_command, run_command
+from evojax_opt.cli import list_command, report_command, run_command, study_command
 from evojax_opt.cli.cache import enable_compilation_cache
 from evojax_opt.core.errors import InputError, unknown
 from evojax_opt.core.version import __version__
 
-_COMMANDS = {"run": run_command, "list": list_command}
+_COMMANDS = {
+    "run": run_command,
+    "study": study_command,
+    "report": report_command,
+    "list": list_command,
+}
 _USAGE_ERROR = 2
 _INTERRUPTED = 130
 

@@ -1,5 +1,6 @@
 """What commands print: tables for people, JSON for programs."""
 
+import collections
 import json
 import math
 from collections.abc import Iterable, Sequence
@@ -11,9 +12,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from evojax_opt.analysis.comparison import Comparison
 from evojax_opt.execution.result import Result, Summary
 
 SUMMARY_COLUMNS = ("best", "median", "mean", "deviation", "worst", "feasible", "evals")
+_MOST_CELLS_SHOWN = 60
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], *, labels: int) -> None:
@@ -33,6 +36,26 @@ def summary_cells(summary: Summary) -> list[str]:
     values = summary.best, summary.median, summary.mean, summary.deviation, summary.worst
     numbers = ["-" if math.isnan(value) else f"{value:.6g}" for value in values]
     return [*numbers, f"{summary.feasible_share:.0%}", f"{summary.evals:,.0f}"]
+
+
+def print_comparison(comparison: Comparison) -> None:
+    """A table for each problem unless there are too many to read, then the ranking."""
+    by_problem = collections.defaultdict(list)
+    for cell in comparison.cells:
+        by_problem[cell.problem, cell.dim].append(cell)
+    if len(comparison.cells) <= _MOST_CELLS_SHOWN:
+        for (problem, dim), cells in by_problem.items():
+            counts = " or ".join(dict.fromkeys(str(len(cell.runs)) for cell in cells))
+            print(f"{problem}, D = {dim}, {counts} runs")
+            rows = [[cell.algorithm, *summary_cells(cell.result.summary())] for cell in cells]
+            print_table(["algorithm", *SUMMARY_COLUMNS], rows, labels=1)
+            print(end="\n" * (len(comparison.cells) > 1))
+    if len({cell.algorithm for cell in comparison.cells}) > 1:
+        # SciPy takes half a second to import, which a single algorithm need not wait for.
+        from evojax_opt.analysis.ranking import standings
+
+        ranks = [[entry.algorithm, f"{entry.mean_rank:.2f}"] for entry in standings(comparison)]
+        print_table(["ranking", "mean rank"], ranks, labels=1)
 
 
 def run_records(result: Result, **extra: Any) -> list[dict[str, Any]]:

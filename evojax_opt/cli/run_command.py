@@ -1,23 +1,38 @@
-"""Run an algorithm on a problem many times, and summarise the runs."""
+"""Run algorithms on a problem many times, and summarise the runs."""
 
 import argparse
+import itertools
+from typing import Any
 
-from evojax_opt.cli import arguments, output
+from evojax_opt.cli import arguments, study_command
 from evojax_opt.core.algorithm import get_algorithm
-from evojax_opt.core.stops import Status
-from evojax_opt.core.suites import get_problem
-from evojax_opt.execution.solve import PRECISIONS, solve
+from evojax_opt.execution.solve import PRECISIONS
+from evojax_opt.studies.plan import plan_study
+from evojax_opt.studies.study_file import RUN_KEYS
 
 _EVALS_PER_DIM = 10_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_problem_arguments(parser)
     add, value = parser.add_argument, arguments.value
-    add("--problem", required=True, help="a name from `list`, or module:name")
-    add("--dim", type=value, help="the number of variables")
-    add("--shift", type=value, metavar="SEED", help="move the optimum off the centre")
-    add("--algorithm", default="de", help="a name from `list`, or module:name (default: de)")
-    add("--set", action="append", default=[], metavar="NAME=VALUE", help="an algorithm option")
+    # One list holds both flags, since their order says which algorithm a setting is for.
+    in_order: dict[str, Any] = {"action": "append", "dest": "choices", "default": []}
+    add(
+        "--algorithm",
+        type=lambda name: ("algorithm", name),
+        metavar="NAME",
+        help="a name from `list`, or module:name (default: de); repeat it to compare",
+        **in_order,
+    )
+    add(
+        "--set",
+        type=lambda pair: ("set", pair),
+        metavar="NAME=VALUE",
+        help="an option of every algorithm that has it; or, if a --set stands between two "
+        "--algorithm flags, each is for the algorithm before it",
+        **in_order,
+    )
     add("--runs", type=value, default=1, help="independent runs (default: 1)")
     add("--seed", type=value, default=0, help="default: 0")
     add("--max-evals", type=value, help="the budget of each run (default: 10,000 a variable)")
@@ -25,31 +40,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--target", type=value, help="stop at a feasible value this good")
     add("--stagnation", type=value, help="stop after this many generations without a gain")
     add("--dtype", choices=PRECISIONS, default="float64")
-    add("--json", action="store_true", help="print only a JSON array, one object a run")
+    study_command.add_output_arguments(parser)
+
+
+def _algorithms(choices: list[tuple[str, str]]) -> list[dict[str, Any]]:
+    names = [text for flag, text in choices if flag == "algorithm"]
+    owners = itertools.accumulate(flag == "algorithm" for flag, _ in choices)
+    pairs = [(n, text) for n, (flag, text) in zip(owners, choices, strict=True) if flag == "set"]
+    each_its_own = any(0 < owner < len(names) for owner, _ in pairs)
+    tables: list[dict[str, Any]] = [{"name": name} for name in names or ["de"]]
+    for owner, pair in pairs:
+        setting = arguments.settings("--set", [pair])
+        option = next(iter(setting)).partition(".")[0]
+        takers = [tables[owner - 1]] if each_its_own and owner else tables
+        if len(takers) > 1:
+            takers = [t for t in takers if option in get_algorithm(t["name"]).options] or takers
+        for table in takers:
+            table.update(setting)
+    return tables
 
 
 def execute(options: argparse.Namespace) -> int:
-    given = {"dim": options.dim, "shift": options.shift}
-    problem = get_problem(options.problem, **{k: v for k, v in given.items() if v is not None})
-    algorithm = get_algorithm(options.algorithm, **arguments.settings("--set", options.set))
-    unlimited = options.max_evals is None and options.generations is None
-    result = solve(
-        problem,
-        algorithm,
-        max_evals=_EVALS_PER_DIM * problem.dim if unlimited else options.max_evals,
-        generations=options.generations,
-        target=options.target,
-        stagnation=options.stagnation,
-        runs=options.runs,
-        seed=options.seed,
-        dtype=options.dtype,
-        progress=True,
-    )
-    if options.json:
-        output.print_json(output.run_records(result))
-    else:
-        print(f"{problem.name}, D = {problem.dim}, {options.runs} runs")
-        row = [result.algorithm, *output.summary_cells(result.summary())]
-        output.print_table(["algorithm", *output.SUMMARY_COLUMNS], [row], labels=1)
-        print(f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s")
-    return int((result.status == Status.NO_FINITE_VALUE).all())
+    study = {key: flag for key in RUN_KEYS if (flag := getattr(options, key, None)) is not None}
+    if options.max_evals is None and options.generations is None:
+        study["evals_per_dim"] = _EVALS_PER_DIM
+    study["title"] = options.problem[-200:].strip() or "Study"
+    study["problems"] = {"name": options.problem, **arguments.problem_options(options)}
+    study["algorithms"] = _algorithms(options.choices)
+    return study_command.run_and_show(plan_study(study), options)

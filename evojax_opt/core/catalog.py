@@ -38,9 +38,9 @@ class Catalog(PartSource):
             return self._configure(spec, {})
         settings = dict(spec)
         name = settings.pop("name", None)
-        if not isinstance(name, str):
+        if name is None:
             raise InputError(f"the {self.kind} needs a name, one of: {', '.join(self.entries)}")
-        return self._configure(self._find(name), settings)
+        return self._configure(self._find(name) if isinstance(name, str) else name, settings)
 
     def _find(self, name: str) -> Any:
         if ":" in name:
@@ -73,8 +73,8 @@ def import_object(path: str) -> Any:
     module_name, _, attribute = path.partition(":")
     try:
         found = importlib.import_module(module_name)
-    except (ImportError, ValueError, TypeError, SyntaxError) as error:
-        raise InputError(f"cannot import {path!r}: {error}") from error
+    except Exception as error:
+        raise InputError(f"cannot import {path!r}: {type(error).__name__}: {error}") from error
     for name in attribute.split("."):
         if not hasattr(found, name):
             public = [known for known in dir(found) if not known.startswith("_")]

@@ -14,7 +14,7 @@ import numpy as np
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_MOST_CHOICES_LISTED = 16
+_MOST_CHOICES_LISTED = 24
 
 
 class InputError(ValueError):
@@ -22,7 +22,17 @@ class InputError(ValueError):
 
 
 class KeywordError(InputError, TypeError):
-    """An unknown or missing keyword, which Python itself reports as a `TypeError`."""
+    """An unknown keyword, which Python itself reports as a `TypeError`."""
+
+    # The kind of keyword, the one given, and those known.
+    details: tuple[str, str, list[str]] | None = None
+
+    def also_taking(self, keywords: Iterable[str]) -> "KeywordError":
+        """The error as worded for a place where more keywords are allowed."""
+        if self.details is None:
+            return self
+        kind, given, known = self.details
+        return KeywordError(unknown(kind, given, [*known, *keywords]))
 
 
 def brief(value: object) -> str:
@@ -51,7 +61,9 @@ def check_keywords(owner: str, given: Iterable[str], known: Iterable[str]) -> No
     choices = list(known)
     for keyword in given:
         if keyword not in choices:
-            raise KeywordError(unknown(f"{owner} option", keyword, choices))
+            error = KeywordError(unknown(f"{owner} option", keyword, choices))
+            error.details = f"{owner} option", keyword, choices
+            raise error
 
 
 def suggests_keywords(function: Callable[P, R]) -> Callable[P, R]:
@@ -110,6 +122,6 @@ def true_or_false(name: str, value: Any) -> bool:
 
 def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     known = list(choices)
-    if not isinstance(value, str) or value not in known:
+    if not isinstance(value, str) or value.lower() not in known:
         raise InputError(unknown(name, value, known))
-    return value
+    return value.lower()

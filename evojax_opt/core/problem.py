@@ -14,6 +14,7 @@ from evojax_opt.core import box, errors, precision
 from evojax_opt.core.component import register_attributes
 from evojax_opt.core.errors import InputError
 
+FUNCTIONS = ("objective", "inequalities", "equalities")
 _TRACING_ERRORS = (
     jax.errors.ConcretizationTypeError,
     jax.errors.NonConcreteBooleanIndexError,
@@ -174,7 +175,7 @@ class Problem:
 register_attributes(
     Problem,
     leaves=[
-        *("objective", "inequalities", "equalities", "lower", "upper", "integrality"),
+        *(*FUNCTIONS, "lower", "upper", "integrality"),
         *("inequality_tolerance", "equality_tolerance", "optimum", "success_tolerance"),
     ],
     static=["maximize", "noisy", "variables", "name"],

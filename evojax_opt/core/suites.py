@@ -38,7 +38,9 @@ def problem_names() -> list[str]:
     return [f"{prefix}/{name}" for prefix, suite in suites.items() for name in suite.problems]
 
 
-def _find(name: str) -> Any:
+def _find(name: Any) -> Any:
+    if isinstance(name, Problem) or callable(name):
+        return name
     if not isinstance(name, str):
         raise InputError(f"a problem's name is text such as 'classic/sphere', got {brief(name)}")
     if ":" in name:
@@ -51,7 +53,7 @@ def _find(name: str) -> Any:
     raise InputError(unknown("problem", name, problem_names()))
 
 
-def get_problem(name: str, /, **options: Any) -> Problem:
+def get_problem(name: Any, /, **options: Any) -> Problem:
     """The problem named `suite/problem`, or a `Problem` or its factory at `module:name`.
 
     Example:

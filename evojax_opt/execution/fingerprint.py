@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax._src.config import check_static_indices
 
 from evojax_opt.core.errors import InputError
-from evojax_opt.core.problem import Problem
+from evojax_opt.core.problem import FUNCTIONS, Problem
 
 
 class Fingerprint(NamedTuple):
@@ -33,8 +33,10 @@ def fingerprint(problem: Problem) -> Fingerprint:
 
 @functools.lru_cache(maxsize=1024)
 def _fingerprint(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Fingerprint:
-    def values(leaves: Any, x: jax.Array, key: jax.Array) -> Any:
-        return jax.tree.unflatten(structure, leaves)._values(x, key)
+    # Stores keep this hash, so it covers the problem's own code and none of the library's.
+    def values(functions: list[Any], x: jax.Array, key: jax.Array) -> Any:
+        objective, *others = functions
+        return objective(x, key) if problem.noisy else objective(x), [other(x) for other in others]
 
     problem = jax.tree.unflatten(structure, shapes)
     problem._refresh_constants()
@@ -42,11 +44,14 @@ def _fingerprint(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Fi
     try:
         # JAX would clamp x[5] of three variables to x[2], and give a wrong number in silence.
         with check_static_indices(True):
-            text = jax.jit(values, keep_unused=True).lower(shapes, problem.lower, key).as_text()
+            jax.eval_shape(lambda *given: Problem._values(*given), problem, problem.lower, key)
     except IndexError as error:
         raise InputError(
             f"the problem has {problem.dim} variables, but one of its functions raised: {error}"
         ) from error
-    traits = (problem.maximize, problem.variables, problem.optimum is None)
+    given = {role: f for role in FUNCTIONS if (f := getattr(problem, role)) is not None}
+    lowered = jax.jit(values, keep_unused=True).lower(list(given.values()), problem.lower, key)
+    text = lowered.as_text()
+    traits = (*given, problem.maximize, problem.variables, problem.optimum is None)
     code = hashlib.sha256(f"{traits}{text}".encode()).hexdigest()
     return Fingerprint(code, structure if "callback" in text else None)

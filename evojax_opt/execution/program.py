@@ -1,6 +1,7 @@
 """Compiled programs that advance runs, shared by all setups that differ only in numbers."""
 
 import collections
+import math
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -43,7 +44,9 @@ class Program:
         key_shape = jax.eval_shape(run_key, np.zeros(2, np.uint32), np.uint32(0))
         one_state = _traced(start, shapes, key_shape)
         state_shapes, self._state_structure = jax.tree.flatten(one_state)
-        self.width = placement.tile_width(sum(map(_bytes, state_shapes)), device)
+        paths = [path for path, _ in jax.tree.leaves_with_path(one_state)]
+        self.state_names = [jax.tree_util.keystr(p, simple=True, separator=".") for p in paths]
+        self.width = placement.tile_width(state_bytes(one_state), device)
         tile = (self.width,) if self.width > 1 else ()
         self.state_shapes = [jax.ShapeDtypeStruct(tile + s.shape, s.dtype) for s in state_shapes]
 
@@ -117,8 +120,8 @@ def _share_done(setup: Setup, state: loop.RunState) -> Array:
     return jnp.minimum(setup.stops.progress(state.ledger), 0.999)
 
 
-def _bytes(shape: jax.ShapeDtypeStruct) -> int:
-    return int(np.prod(shape.shape, dtype=object)) * shape.dtype.itemsize
+def state_bytes(shapes: Any) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
 
 
 def _traced(start: Callable[..., Any], *shapes: Any) -> Any:

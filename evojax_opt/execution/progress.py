@@ -1,10 +1,15 @@
 """A progress bar on standard error."""
 
 import contextlib
+import datetime
+import sys
 import threading
+import time
 from collections.abc import Callable, Hashable, Iterator
 
 Report = Callable[[Hashable, float], None]
+# Where standard error is a log and not a terminal, a plain line is written this often.
+_LOG_SECONDS = 10
 
 
 @contextlib.contextmanager
@@ -36,12 +41,23 @@ def progress_bar(
     task = bar.add_task("compiling", total=total)
     amounts: dict[Hashable, float] = {}
     lock = threading.Lock()
+    began = shown_at = time.monotonic()
+    done = 0.0
 
     def report(part: Hashable, amount: float) -> None:
+        nonlocal done, shown_at
+        now = time.monotonic()
         with lock:
-            gained, amounts[part] = amount - amounts.get(part, 0), amount
+            done += amount - amounts.get(part, 0)
+            amounts[part] = amount
+            if now - shown_at < (0.1 if console.is_terminal else _LOG_SECONDS) or not done:
+                return
+            shown_at = now
         description = describe if isinstance(describe, str) else describe()
-        bar.update(task, advance=gained, description=description)
+        bar.update(task, completed=done, description=description)
+        if not console.is_terminal:
+            left = datetime.timedelta(seconds=round(min((now - began) * (total / done - 1), 1e12)))
+            print(f"{description}, {done / total:.0%}, about {left} left", file=sys.stderr)
 
     with bar:
         yield report

@@ -4,7 +4,7 @@ import collections
 import dataclasses
 import threading
 import time
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -24,7 +24,7 @@ class Job:
 
     setups: tuple[loop.Setup, ...]
     seed: int
-    runs: Sequence[int]
+    runs: Collection[int]
     x64: bool
 
     def resume(self, runs: range, program: Program) -> list[np.ndarray] | None:
@@ -66,7 +66,7 @@ def execute(jobs: Sequence[Job]) -> Timing:
     return _Scheduler(jobs).execute()
 
 
-def tiles_of(runs: Sequence[int], width: int) -> Iterator[range]:
+def tiles_of(runs: Collection[int], width: int) -> Iterator[range]:
     """Run i always has place i % width in its tile, whichever runs are asked for."""
     last_by_tile = {run // width: run for run in sorted(runs)}
     return (range(tile * width, last + 1) for tile, last in last_by_tile.items())

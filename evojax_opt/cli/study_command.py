@@ -1,0 +1,74 @@
+"""Run a study file, or resume it, and write its report."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from evojax_opt.cli import output
+from evojax_opt.core.stops import Status
+from evojax_opt.studies.plan import Plan, plan_study
+from evojax_opt.studies.runner import check_cells, describe, run_plan
+from evojax_opt.studies.store import Store
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, metavar="DIR", help="keep the runs here, and write a report")
+    add("--json", action="store_true", help="print only a JSON array, one object a run")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, help="a TOML study file")
+    add_output_arguments(parser)
+    add("--dry-run", action="store_true", help="check the file and list its cells")
+    add("--no-report", action="store_true", help="store the runs, but write no report")
+
+
+def execute(options: argparse.Namespace) -> int:
+    plan = plan_study(options.file)
+    if options.dry_run:
+        return _list_cells(plan, options.out)
+    if options.out is None:
+        options.out = Path("out", options.file.stem)
+    return run_and_show(plan, options)
+
+
+def run_and_show(plan: Plan, options: argparse.Namespace) -> int:
+    outcome = run_plan(plan, options.out, progress=True)
+    cells, timing = outcome.comparison.cells, outcome.timing
+    remarks = sys.stderr if options.json else sys.stdout
+    if options.json:
+        output.print_json(record for cell in cells for record in output.run_records(cell.result))
+    else:
+        output.print_comparison(outcome.comparison)
+        print(f"compile {timing.compile_seconds:.2f} s, run {timing.run_seconds:.2f} s")
+    if options.out is not None and cells:
+        print(f"{outcome.computed_runs:,} new runs stored in {options.out}", file=remarks)
+        if not getattr(options, "no_report", False):
+            print(f"report: {outcome.comparison.report(options.out)}", file=remarks)
+    hopeless = [c for c in cells if (c.result.status == Status.NO_FINITE_VALUE).all()]
+    for cell in hopeless:
+        message = f"{cell.algorithm} on {cell.problem} {cell.result.message}"
+        print(f"evojax-opt: warning: {message}", file=sys.stderr)
+    return int(bool(outcome.failures or hopeless))
+
+
+def _list_cells(plan: Plan, out: Path | None) -> int:
+    definitions, failures = check_cells(plan)
+    stored = dict.fromkeys(plan.cells, 0)
+    if out is not None:
+        store = Store(out)
+        find = store.finder(store.records(lambda damage: None))
+        for cell, definition in definitions.items():
+            stored[cell] = find(definition).read_runs(cell.runs, lambda damage: None).numbers.size
+    rows = []
+    for cell in plan.cells:
+        stops = " ".join(f"{key}={limit}" for key, limit in cell.settings["stops"].items())
+        counts = cell.setup.problem.dim, cell.runs, stored[cell]
+        rows.append([cell.problem, cell.algorithm, stops, *map(str, counts)])
+    output.print_table(["problem", "algorithm", "stops", "D", "runs", "stored"], rows, labels=3)
+    print(f"{len(rows):,} cells, {sum(cell.runs for cell in plan.cells):,} runs")
+    for cell, error in failures.items():
+        print(f"evojax-opt: warning: {cell} would fail: {describe(error)}", file=sys.stderr)
+    return int(bool(failures))

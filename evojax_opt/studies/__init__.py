@@ -1,0 +1,1 @@
+"""Study files, the result store and other programs' formats."""

@@ -1,0 +1,125 @@
+"""One cell on disk: its definition, its finished runs and its checkpoints."""
+
+import dataclasses
+import functools
+import platform
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evojax_opt.core.version import __version__
+from evojax_opt.execution import placement
+from evojax_opt.execution.program import Program
+from evojax_opt.execution.result import History, Result
+from evojax_opt.studies import formats
+from evojax_opt.studies.formats import DamagedError
+
+_RUN_ARRAYS = (
+    *("x", "f", "g", "h", "violation", "feasible", "satisfied", "error", "evals", "generations"),
+    *("evals_to_best", "generation_of_best", "evals_to_target", "status"),
+)
+_HISTORY_ARRAYS = tuple(f"history.{name}" for name in History._fields)
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    return {"evojax_opt": __version__, **libraries, "python": platform.python_version()}
+
+
+def environment() -> dict[str, str]:
+    device = placement.default_device()
+    return {**_versions(), "device": f"{device.device_kind} ({platform.machine()})"}
+
+
+class StoredRuns(NamedTuple):
+    """Arrays whose first axis follows `numbers`, which ascend."""
+
+    numbers: np.ndarray
+    arrays: dict[str, np.ndarray]
+    environments: tuple[dict[str, str], ...]
+
+    def result(self, **labels: Any) -> Result:
+        history = History(*(self.arrays[name] for name in _HISTORY_ARRAYS))
+        return Result(
+            **{name: self.arrays[name] for name in _RUN_ARRAYS}, history=history, **labels
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class CellFolder:
+    path: Path
+
+    @property
+    def record(self) -> Path:
+        return self.path / "cell.json"
+
+    @property
+    def timings(self) -> Path:
+        return self.path / "complexity.json"
+
+    def add_runs(self, results: Mapping[int, Result]) -> None:
+        """Store runs in a new file. A file of runs is never rewritten."""
+        runs = list(results.values())
+        arrays = {name: np.array([getattr(run, name) for run in runs]) for name in _RUN_ARRAYS}
+        histories = zip(*(run.history for run in runs), strict=True)
+        arrays.update(zip(_HISTORY_ARRAYS, map(np.array, histories), strict=True))
+        formats.write_archive(
+            self.path / f"runs-{min(results):07d}.npz",
+            "runs",
+            {"cell": self.path.name, "environment": environment()},
+            {"run": np.array(list(results), np.int64), **arrays},
+        )
+
+    def read_runs(self, below: float, on_damage: Callable[[DamagedError], None]) -> StoredRuns:
+        """The stored runs whose number is below a limit."""
+        parts, environments = [], []
+        for path in sorted(self.path.glob("runs-*.npz")):
+            try:
+                record, arrays = formats.read_archive(path, "runs")
+                whole = arrays.keys() >= {"run", *_RUN_ARRAYS, *_HISTORY_ARRAYS}
+                if not whole or record["cell"] != self.path.name:
+                    raise DamagedError(path)
+            except DamagedError as error:
+                on_damage(error)
+                continue
+            if (wanted := arrays["run"] < below).any():
+                parts.append({name: array[wanted] for name, array in arrays.items()})
+                if record["environment"] not in environments:
+                    environments.append(record["environment"])
+        if not parts:
+            return StoredRuns(np.zeros(0, int), {}, ())
+        numbers, order = np.unique(np.concatenate([p["run"] for p in parts]), return_index=True)
+        joined = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+        return StoredRuns(numbers, joined, tuple(environments))
+
+    def checkpoint(self, first_run: int) -> Path:
+        return self.path / f"checkpoint-{first_run:07d}.npz"
+
+    def checkpoints(self) -> set[Path]:
+        return set(self.path.glob("checkpoint-*.npz"))
+
+    def save_checkpoint(self, runs: range, program: Program, state: Sequence[Any]) -> None:
+        record = {"cell": self.path.name, "runs": len(runs), "environment": environment()}
+        arrays = dict(zip(program.state_names, map(np.asarray, state), strict=True))
+        formats.write_archive(self.checkpoint(runs.start), "checkpoint", record, arrays)
+
+    def load_checkpoint(self, runs: range, program: Program) -> list[np.ndarray] | None:
+        """The state of a tile, or None if it must start again."""
+        path = self.checkpoint(runs.start)
+        try:
+            record, arrays = formats.read_archive(path, "checkpoint")
+        except DamagedError as error:
+            error.set_aside("its run starts again")
+            return None
+        stored = {name: (array.shape, array.dtype) for name, array in arrays.items()}
+        shapes = zip(program.state_names, program.state_shapes, strict=True)
+        fits = stored == {name: (shape.shape, shape.dtype) for name, shape in shapes}
+        if not fits or record["cell"] != self.path.name or record["runs"] < len(runs):
+            warnings.warn(f"{path} does not fit this device; its run starts again", stacklevel=2)
+            return None
+        return [arrays[name] for name in program.state_names]

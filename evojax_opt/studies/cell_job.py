@@ -1,0 +1,99 @@
+"""The runs of a cell as a job that stores what it finishes, and checkpoints the rest."""
+
+import dataclasses
+import threading
+import time
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from evojax_opt.core.files import WriteError
+from evojax_opt.execution.program import Program
+from evojax_opt.execution.result import Result
+from evojax_opt.execution.scheduler import Job
+from evojax_opt.studies.cell_folder import CellFolder
+
+# Quick runs are stored in batches, since each file costs a disk flush.
+_BATCH_SECONDS = 1.0
+
+
+@dataclasses.dataclass(eq=False)
+class CellJob(Job):
+    folder: CellFolder
+    checkpoint_seconds: float
+    on_progress: Callable[["CellJob", range, float], None] = lambda job, runs, amount: None
+
+    def __post_init__(self) -> None:
+        self.error: Exception | None = None
+        self.left = len(self.runs)
+        self._lock = threading.RLock()
+        self._checkpoints = self.folder.checkpoints()
+        self._program: Program | None = None
+        self._finished: dict[int, Result] = {}
+        self._finished_since = 0.0
+        # For each tile under way: when it was last saved, and its state if newer than that.
+        self._tiles: dict[range, tuple[float, list[jax.Array] | None]] = {}
+
+    def resume(self, runs: range, program: Program) -> list[np.ndarray] | None:
+        with self._lock:
+            self._program = program
+            self._tiles[runs] = time.monotonic(), None
+            if self._checkpoints and self.folder.checkpoint(runs.start) in self._checkpoints:
+                return self.folder.load_checkpoint(runs, program)
+        return None
+
+    def advanced(self, runs: range, state: list[jax.Array], shares: np.ndarray) -> None:
+        with self._lock:
+            saved_at, _ = self._tiles.pop(runs)
+            if (shares < 1).any():
+                self._tiles[runs] = saved_at, state
+                if time.monotonic() - saved_at >= self.checkpoint_seconds:
+                    self._checkpoint(runs)
+            self._store_if_due()
+        self.on_progress(self, runs, shares.mean() * sum(run in self.runs for run in runs))
+
+    def finished(self, run: int, results: list[Result]) -> None:
+        with self._lock:
+            if not self._finished:
+                self._finished_since = time.monotonic()
+            [self._finished[run]] = results
+            self.left -= 1
+            self._store_if_due()
+
+    def failed(self, error: Exception) -> None:
+        if isinstance(error, WriteError):
+            raise error
+        self.error = error
+
+    def save(self) -> None:
+        """Store everything that is not yet on disk."""
+        with self._lock:
+            self._store()
+            for runs in self._tiles:
+                self._checkpoint(runs)
+
+    def _checkpoint(self, runs: range) -> None:
+        _, state = self._tiles[runs]
+        if state is not None and self._program is not None:
+            self.folder.save_checkpoint(runs, self._program, state)
+            self._checkpoints.add(self.folder.checkpoint(runs.start))
+            self._tiles[runs] = time.monotonic(), None
+
+    def _store_if_due(self) -> None:
+        waited = time.monotonic() - self._finished_since
+        if not self.left or waited >= min(_BATCH_SECONDS, self.checkpoint_seconds):
+            self._store()
+
+    def _store(self) -> None:
+        if not self._finished:
+            return
+        self.folder.add_runs(self._finished)
+        if self._checkpoints:
+            for spent in self._checkpoints.intersection(
+                map(self.folder.checkpoint, self._finished)
+            ):
+                spent.unlink(missing_ok=True)
+        self._finished = {}
+        if not self.left:
+            self._program = None

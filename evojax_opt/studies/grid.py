@@ -1,0 +1,81 @@
+"""Tables whose lists are sweeps: their combinations, and labels that tell those apart."""
+
+import collections
+import itertools
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from evojax_opt.core.catalog import to_spec
+from evojax_opt.core.errors import InputError
+
+_DEEPEST_NESTING = 16
+_LISTS = (list, range, np.ndarray)
+
+
+def count(value: Any, key: str = "", depth: int = 0) -> int:
+    """How many combinations there are, without making them."""
+    if depth > _DEEPEST_NESTING:
+        raise InputError(f"{key} is nested more than {_DEEPEST_NESTING} deep")
+    if isinstance(value, Mapping):
+        return math.prod(count(item, name, depth + 1) for name, item in value.items())
+    if not isinstance(value, _LISTS):
+        return 1
+    if len(value) == 0:
+        raise InputError(f"{key} is an empty list; give it a value or leave it out")
+    if isinstance(value, range):
+        return len(value)
+    return sum(count(item, key, depth + 1) if isinstance(item, Mapping) else 1 for item in value)
+
+
+def combinations(value: Any) -> list[Any]:
+    """Every choice of one item from each list. A list inside a list is a single value."""
+    if isinstance(value, Mapping):
+        choices = itertools.product(*map(combinations, value.values()))
+        return [_dotted(dict(zip(value, choice, strict=True))) for choice in choices]
+    if not isinstance(value, _LISTS):
+        return [value]
+    items = value.tolist() if isinstance(value, np.ndarray) else value
+    nested = (combinations(item) if isinstance(item, Mapping) else [item] for item in items)
+    return list(itertools.chain.from_iterable(nested))
+
+
+def _dotted(table: dict[str, Any]) -> dict[str, Any]:
+    """A table without a name changes options of the default part: `selection.size = 3`."""
+    flat = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping) and "name" not in value:
+            flat.update({f"{key}.{inner}": item for inner, item in value.items()})
+        else:
+            flat[key] = value
+    return flat
+
+
+def _texts(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    texts = {}
+    for key, given in table.items():
+        value = to_spec(given)
+        path = prefix.rstrip(".") if key == "name" else prefix + key
+        if isinstance(value, Mapping):
+            texts.update(_texts(value, f"{path}." if path else ""))
+        elif path:
+            texts[path] = str(value).lower() if isinstance(value, bool) else str(value)
+    return texts
+
+
+def labels(variants: Sequence[tuple[str, Hashable, Mapping[str, Any]]]) -> list[str]:
+    """Each name, followed by the settings that differ among variants of that name and group."""
+    texts = [_texts(table) for _, _, table in variants]
+    rivals = collections.defaultdict(list)
+    for (name, group, _), text in zip(variants, texts, strict=True):
+        rivals[name, group].append(text)
+    varying = collections.defaultdict(set)
+    for (name, _), tables in rivals.items():
+        keys = set().union(*tables)
+        varying[name] |= {key for key in keys if len({table.get(key) for table in tables}) > 1}
+    return [
+        " ".join([name, *(f"{key}={value}" for key, value in text.items() if key in varying[name])])
+        for (name, _, _), text in zip(variants, texts, strict=True)
+    ]

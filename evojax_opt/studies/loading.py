@@ -1,0 +1,104 @@
+"""Reading a result store."""
+
+import collections
+import contextlib
+import math
+import os
+import warnings
+from typing import Any
+
+from evojax_opt.analysis.comparison import Cell, Comparison
+from evojax_opt.core.errors import InputError
+from evojax_opt.core.files import as_path
+from evojax_opt.core.stops import Status
+from evojax_opt.studies import formats
+from evojax_opt.studies.formats import DamagedError
+from evojax_opt.studies.store import Store
+
+_MOST_NOTES = 20
+
+
+def load_study(folder: str | os.PathLike[str], *, everything: bool = False) -> Comparison:
+    """The results in a study's folder. The study may be unfinished, or still running.
+
+    Args:
+        everything: also load the cells and runs that the latest study there did not ask for.
+    """
+    store = Store(as_path("folder", folder))
+    if not store.index.exists() and not any(store.cells.glob("*/cell.json")):
+        raise InputError(f"{store.path} holds no study; make one with `evojax-opt study`")
+    notes: list[str] = []
+
+    def on_damage(error: DamagedError) -> None:
+        notes.append(f"{error} and was skipped; run the study again to mend it.")
+        warnings.warn(notes[-1], stacklevel=2)
+
+    index: dict[str, Any] = {"title": "Study", "error_floor": 0.0, "cells": []}
+    try:
+        index = formats.read_record(store.index, "study")
+    except (DamagedError, FileNotFoundError):
+        on_damage(DamagedError(store.index))
+        everything = True
+    entries = index["cells"]
+    if everything:
+        entries = _with_earlier(entries, store.records(on_damage))
+
+    cells = []
+    for entry in entries:
+        cell = _cell(store, entry, math.inf if everything else entry["runs"], on_damage)
+        cells += [cell] if cell else []
+        place = f"{entry['algorithm']} on {entry['problem']}, D = {entry['dim']}"
+        if entry.get("failure"):
+            notes.append(f"{place} failed: {entry['failure']}")
+        elif (stored := len(cell.runs) if cell else 0) < entry["runs"]:
+            notes.append(f"{place} has {stored} of its {entry['runs']} runs.")
+        elif cell and (cell.result.status == Status.NO_FINITE_VALUE).all():
+            notes.append(f"{place} {Status.NO_FINITE_VALUE.message}.")
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES} more notes like these."]
+    return Comparison(
+        cells=tuple(cells),
+        title=index["title"],
+        notes=tuple(notes),
+        error_floor=index["error_floor"],
+    )
+
+
+def _with_earlier(entries: list[Any], records: dict[str, Any]) -> list[Any]:
+    """Earlier cells whose labels are in use get their folder's name added."""
+    listed = {entry["folder"] for entry in entries}
+    earlier = [{**r["entry"], "folder": name} for name, r in records.items() if name not in listed]
+
+    def labels(entry: dict[str, Any]) -> tuple[Any, ...]:
+        return entry["problem"], entry["dim"], entry["algorithm"]
+
+    uses = collections.Counter(map(labels, entries + earlier))
+    for entry in earlier:
+        if uses[labels(entry)] > 1:
+            entry["algorithm"] += f" [{entry['folder']}]"
+    return entries + earlier
+
+
+def _cell(store: Store, entry: dict[str, Any], below: float, on_damage: Any) -> Cell | None:
+    if entry["folder"] is None:
+        return None
+    folder = store.folder(entry["folder"])
+    stored = folder.read_runs(below, on_damage)
+    if not stored.numbers.size:
+        return None
+    timings = None
+    try:
+        with contextlib.suppress(FileNotFoundError):
+            timings = formats.read_record(folder.timings, "complexity")
+    except DamagedError as error:
+        on_damage(error)
+    labels = {"problem": entry["problem"], "algorithm": entry["algorithm"]}
+    described = ("optimum", "success_tolerance", "settings", "twin_of", "moved")
+    return Cell(
+        **labels,
+        **{key: entry[key] for key in described},
+        result=stored.result(**labels, maximize=entry["maximize"]),
+        runs=tuple(stored.numbers.tolist()),
+        environments=stored.environments,
+        complexity=timings,
+    )

@@ -1,0 +1,219 @@
+"""From a study's tables to its cells, with every setting checked."""
+
+import collections
+import contextlib
+import dataclasses
+import fnmatch
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from evojax_opt.core import errors
+from evojax_opt.core.algorithm import ALGORITHMS
+from evojax_opt.core.catalog import name_of, to_spec
+from evojax_opt.core.errors import InputError, KeywordError, brief
+from evojax_opt.core.files import as_path
+from evojax_opt.core.problem import Problem
+from evojax_opt.core.suites import get_problem, problem_names
+from evojax_opt.execution.loop import Setup
+from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED, check_results_fit, uses_x64
+from evojax_opt.studies import grid
+from evojax_opt.studies.study_file import BUDGET_KEYS, RUN_KEYS, normalised, read_study_file
+
+MAX_CELLS = 20_000
+_LONGEST_LABEL = 200
+_DEFAULT_RUNS = 30
+_AUDIT_SHIFT = 1
+# Problem options that name a file or folder, which a study gives relative to itself.
+_PATH_OPTIONS = ("file", "data")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PlannedCell:
+    """The runs wanted of one algorithm on one problem. See `analysis.comparison.Cell`."""
+
+    problem: str
+    algorithm: str
+    setup: Setup
+    runs: int
+    seed: int
+    x64: bool
+    settings: dict[str, Any]
+    twin_of: str | None
+    moved: bool
+
+    def __str__(self) -> str:
+        return f"{self.algorithm} on {self.problem}, D = {self.setup.problem.dim}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    cells: list[PlannedCell]
+    title: str
+    error_floor: float
+    complexity: bool
+    checkpoint_seconds: float
+
+
+class _Variant(NamedTuple):
+    """A problem or an algorithm with one value for each of its settings."""
+
+    label: str
+    built: Any
+    options: dict[str, Any]
+    run_settings: dict[str, Any]
+    twin_of: str | None = None
+
+
+@contextlib.contextmanager
+def within(place: object) -> Iterator[None]:
+    """Say where a mistake is."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from error.__cause__
+
+
+def plan_study(source: Any) -> Plan:
+    """The plan of a study file, or of a mapping with the same keys."""
+    if isinstance(source, Mapping):
+        return _plan(normalised(source), Path(), "Study")
+    path = as_path("a study", source)
+    # Modules beside the file stay importable, since their functions may import more when called.
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
+    with within(path):
+        return _plan(normalised(read_study_file(path)), path.parent, path.stem)
+
+
+def _plan(study: dict[str, Any], folder: Path, default_title: str) -> Plan:
+    shared = {key: study[key] for key in RUN_KEYS if key in study}
+    problem_tables = [_with_names(_overridden(shared, table)) for table in study["problems"]]
+    count = sum(map(grid.count, problem_tables)) * sum(map(grid.count, study["algorithms"]))
+    if count > MAX_CELLS:
+        raise InputError(f"the lists make {count:,} cells, over the limit of {MAX_CELLS:,}")
+    algorithms = _variants("algorithm", study["algorithms"], folder)
+    problems = _variants("problem", problem_tables, folder)
+    if errors.true_or_false("centre_bias", study.get("centre_bias", False)):
+        problems += _audit_twins(problems)
+    cells = [_cell(problem, algorithm) for problem in problems for algorithm in algorithms]
+    runs = sum(cell.runs for cell in cells)
+    check_results_fit(runs, sum(cell.runs * cell.setup.problem.dim for cell in cells) // runs)
+    return Plan(
+        cells,
+        _text("title", study.get("title", default_title[:_LONGEST_LABEL] or "Study")),
+        errors.real_number("error_floor", study.get("error_floor", 0), 0),
+        errors.true_or_false("complexity", study.get("complexity", False)),
+        errors.real_number("checkpoint_seconds", study.get("checkpoint_seconds", 5), 0),
+    )
+
+
+def _overridden(settings: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A budget of any kind replaces the whole of the earlier one."""
+    dropped = BUDGET_KEYS if changes.keys() & set(BUDGET_KEYS) else ()
+    return {**{key: value for key, value in settings.items() if key not in dropped}, **changes}
+
+
+def _with_names(table: dict[str, Any]) -> dict[str, Any]:
+    """The table with a pattern such as `classic/*` replaced by the names that match."""
+    pattern = table["name"]
+    if not isinstance(pattern, str) or "*" not in pattern:
+        return table
+    if not (names := fnmatch.filter(problem_names(), pattern.strip().lower())):
+        raise InputError(errors.unknown("problem", pattern, problem_names()))
+    return {**table, "name": names}
+
+
+def _text(key: str, value: Any) -> str:
+    if not isinstance(value, str) or not 0 < len(value.strip()) <= _LONGEST_LABEL:
+        raise InputError(
+            f"{key} must be text of 1 to {_LONGEST_LABEL} characters, got {brief(value)}"
+        )
+    return value
+
+
+def _variants(kind: str, tables: list[dict[str, Any]], folder: Path) -> list[_Variant]:
+    variants, distinctions = [], []
+    for number, table in enumerate(tables, 1):
+        with within(f"{kind} {number}") if len(tables) > 1 else contextlib.nullcontext():
+            for options in grid.combinations(table):
+                label = options.pop("label", None)
+                shown = {key: value for key, value in options.items() if key != "dim"}
+                run_settings = {key: options.pop(key) for key in RUN_KEYS if key in options}
+                built, name = _build(kind, options, folder)
+                if label is not None:
+                    shown = {kind: name, **shown}
+                label = name if label is None else _text("label", label)
+                variants.append(_Variant(label, built, options, run_settings))
+                distinctions.append((label, built.dim if kind == "problem" else None, shown))
+    labels = grid.labels(distinctions)
+    keys = collections.Counter(zip(labels, (group for _, group, _ in distinctions), strict=True))
+    for (label, _), times in keys.items():
+        if times > 1:
+            raise InputError(f"the {kind} {label!r} is listed twice; remove one or give it a label")
+    return [variant._replace(label=label) for variant, label in zip(variants, labels, strict=True)]
+
+
+def _build(kind: str, options: dict[str, Any], folder: Path) -> tuple[Any, str]:
+    """The problem or algorithm, and its name."""
+    try:
+        if kind == "algorithm":
+            algorithm = ALGORITHMS.build(options)
+            return algorithm, name_of(algorithm)
+        for key in _PATH_OPTIONS:
+            if isinstance(options.get(key), str) and (folder / options[key]).exists():
+                options[key] = str(folder / options[key])
+        problem = _problem(options)
+    except KeywordError as error:
+        raise error.also_taking(("name", "label", *RUN_KEYS)) from None
+    unnamed = problem.name == "problem" and isinstance(options["name"], str)
+    return problem, options["name"] if unnamed else problem.name
+
+
+def _problem(options: dict[str, Any]) -> Problem:
+    return get_problem(options["name"], **{k: v for k, v in options.items() if k != "name"})
+
+
+def _audit_twins(problems: list[_Variant]) -> list[_Variant]:
+    """For each problem that can move its optimum, the same one moved, or centred if it was."""
+    twins = []
+    for variant in problems:
+        options = {key: value for key, value in variant.options.items() if key != "shift"}
+        if variant.options.get("shift") is None:
+            options["shift"] = _AUDIT_SHIFT
+        label = f"{variant.label} ({'moved' if 'shift' in options else 'centred'})"
+        with contextlib.suppress(KeywordError):
+            built = _problem(options)
+            twins.append(_Variant(label, built, options, variant.run_settings, variant.label))
+    if not twins:
+        raise InputError("centre_bias needs a problem that takes `shift`, such as classic/sphere")
+    return twins
+
+
+def _cell(problem: _Variant, algorithm: _Variant) -> PlannedCell:
+    given = _overridden(problem.run_settings, algorithm.run_settings)
+    if not given.keys() & set(BUDGET_KEYS):
+        raise InputError(f"give a budget, one of: {', '.join(BUDGET_KEYS)}")
+    if "evals_per_dim" in given:
+        if "max_evals" in given:
+            raise InputError("give max_evals or evals_per_dim, not both")
+        per_dim = errors.whole_number("evals_per_dim", given["evals_per_dim"])
+        given["max_evals"] = per_dim * problem.built.dim
+    limits = {key: given.get(key) for key in ("max_evals", "generations", "target", "stagnation")}
+    x64 = uses_x64(given.get("dtype", "float64"))
+    seed = errors.whole_number("seed", given.get("seed", 0), 0, MAX_SEED)
+    runs = errors.whole_number("runs", given.get("runs", _DEFAULT_RUNS), 1, MAX_RUNS)
+    with within(f"{algorithm.label} on {problem.label}"):
+        setup = Setup.checked(problem.built, algorithm.built, x64=x64, **limits)
+    settings = {
+        "problem": {**problem.options, "name": problem.built.name},
+        "algorithm": to_spec(algorithm.built),
+        "stops": {key: getattr(setup.stops, key) for key in limits if limits[key] is not None},
+        "seed": seed,
+        "dtype": "float64" if x64 else "float32",
+    }
+    moved = problem.options.get("shift") is not None
+    return PlannedCell(
+        problem.label, algorithm.label, setup, runs, seed, x64, settings, problem.twin_of, moved
+    )

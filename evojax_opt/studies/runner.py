@@ -1,0 +1,202 @@
+"""Running a study: compute the runs that its folder does not hold yet."""
+
+import contextlib
+import dataclasses
+import os
+import tempfile
+import traceback
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from evojax_opt.analysis.comparison import Comparison
+from evojax_opt.core.errors import InputError, suggests_keywords
+from evojax_opt.core.files import as_path
+from evojax_opt.execution.progress import progress_bar
+from evojax_opt.execution.scheduler import Timing, execute
+from evojax_opt.studies import formats
+from evojax_opt.studies.cell_folder import CellFolder
+from evojax_opt.studies.cell_job import CellJob
+from evojax_opt.studies.definition import UsersCodeError, define
+from evojax_opt.studies.formats import DamagedError
+from evojax_opt.studies.loading import load_study
+from evojax_opt.studies.plan import Plan, PlannedCell, plan_study, within
+from evojax_opt.studies.store import Store, entry_of
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    comparison: Comparison
+    failures: int
+    computed_runs: int
+    timing: Timing
+
+
+@suggests_keywords
+def study(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Run a study, or the part of it that `out` does not hold yet.
+
+    A cell that fails gives a warning and a note in the result; the other cells go on.
+
+    Args:
+        source: a study file, or a mapping with the same keys. In a mapping, a `Problem` or an
+            algorithm may stand wherever its name could.
+        out: the folder of the result store. Without one, nothing is kept.
+        progress: show cells and time left on standard error.
+
+    Example:
+        >>> problems = [{"name": "classic/sphere", "dim": 2}]
+        >>> algorithms = [{"name": "de", "cr": [0.1, 0.9]}]
+        >>> found = study(dict(problems=problems, algorithms=algorithms, runs=5, max_evals=500))
+        >>> found.to_frame().groupby("algorithm").size().to_dict()
+        {'de cr=0.1': 5, 'de cr=0.9': 5}
+    """
+    return run_plan(plan_study(source), out, progress=progress).comparison
+
+
+def check_cells(plan: Plan) -> tuple[dict[PlannedCell, Any], dict[PlannedCell, BaseException]]:
+    """Each cell's definition, or else what its problem or algorithm raised when traced."""
+    definitions, failures = {}, {}
+    for cell in plan.cells:
+        try:
+            with within(cell):
+                definitions[cell] = define(cell)
+        except UsersCodeError as error:
+            failures[cell] = error.__cause__ or error
+    first = next(iter(failures.values()), None)
+    if not definitions and isinstance(first, InputError):
+        raise first
+    return definitions, failures
+
+
+def run_plan(plan: Plan, out: Any, *, progress: bool) -> Outcome:
+    definitions, failures = check_cells(plan)
+    with _opened(out) as store:
+        folders = _folders(store, definitions)
+        _write_index(store, plan, folders, failures)
+        jobs = _jobs(plan, folders)
+        timing = _execute(list(jobs.values()), progress)
+        for cell, folder in folders.items():
+            if (error := jobs[folder].error) is not None:
+                failures[cell] = error
+        if failures:
+            _write_index(store, plan, folders, failures)
+        for cell, failure in failures.items():
+            warnings.warn(f"{cell} failed: {describe(failure)}", stacklevel=4)
+        if plan.complexity:
+            _time_cells({cell: f for cell, f in folders.items() if cell not in failures})
+        computed = sum(len(job.runs) - job.left for job in jobs.values())
+        return Outcome(load_study(store.path), len(failures), computed, timing)
+
+
+def describe(error: BaseException) -> str:
+    """The error on one line, with the last place in the user's own code that it passed."""
+    message = str(error).strip().partition("\n")[0][:500]
+    if isinstance(error, InputError):
+        return message
+    libraries = (f"{os.sep}site-packages{os.sep}", f"{os.sep}evojax_opt{os.sep}", "contextlib")
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not any(part in frame.filename for part in libraries)]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {message}{place}"
+
+
+@contextlib.contextmanager
+def _opened(out: Any) -> Iterator[Store]:
+    with contextlib.ExitStack() as stack:
+        if out is None:
+            out = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        store = Store(as_path("out", out))
+        with store.writing():
+            yield store
+
+
+def _folders(store: Store, definitions: Mapping[PlannedCell, Any]) -> dict[PlannedCell, CellFolder]:
+    records = store.records(lambda error: error.set_aside("is written anew if the study needs it"))
+    find = store.finder(records)
+    folders = {cell: find(definition) for cell, definition in definitions.items()}
+    for cell, folder in folders.items():
+        if not folder.record.exists():
+            record = {"definition": definitions[cell], "entry": entry_of(cell)}
+            formats.write_record(folder.record, "cell", record)
+    if others := records.keys() - {folder.path.name for folder in folders.values()}:
+        warnings.warn(
+            f"{len(others)} stored cell(s) in {store.path} have other settings or code. They are "
+            "kept, but not reused or reported; `evojax-opt report --everything` includes them",
+            stacklevel=5,
+        )
+    return folders
+
+
+def _write_index(
+    store: Store, plan: Plan, folders: Mapping[Any, CellFolder], failures: Mapping[Any, Any]
+) -> None:
+    cells = [
+        {
+            **entry_of(cell),
+            "folder": folders[cell].path.name if cell in folders else None,
+            "failure": describe(failures[cell]) if cell in failures else None,
+        }
+        for cell in plan.cells
+    ]
+    index = {"title": plan.title, "error_floor": plan.error_floor, "cells": cells}
+    formats.write_record(store.index, "study", index)
+
+
+def _jobs(plan: Plan, folders: Mapping[PlannedCell, CellFolder]) -> dict[CellFolder, CellJob]:
+    """One job a folder: cells that differ only in their labels share their runs."""
+    largest: dict[CellFolder, PlannedCell] = {}
+    for cell, folder in folders.items():
+        if folder not in largest or cell.runs > largest[folder].runs:
+            largest[folder] = cell
+    jobs = {}
+    for folder, cell in largest.items():
+        stored = folder.read_runs(cell.runs, lambda e: e.set_aside("its runs are computed again"))
+        missing = set(range(cell.runs)).difference(stored.numbers.tolist())
+        jobs[folder] = CellJob(
+            (cell.setup,), cell.seed, missing, cell.x64, folder, plan.checkpoint_seconds
+        )
+    return jobs
+
+
+def _cost_of_run(job: CellJob) -> float:
+    """A rough guess, used only for the time left."""
+    problem, _, stops, _ = job.setups[0]
+    return float(min(stops.max_evals, 100 * (stops.generations + 1)) * (problem.dim + 20))
+
+
+def _execute(jobs: list[CellJob], progress: bool) -> Timing:
+    def cells_done() -> str:
+        return f"{sum(not job.left or job.error is not None for job in jobs)}/{len(jobs)} cells"
+
+    total = sum(len(job.runs) * _cost_of_run(job) for job in jobs)
+    with progress_bar(progress, total, cells_done) as report:
+        for job in jobs:
+            job.on_progress = lambda j, runs, done: report((j, runs.start), done * _cost_of_run(j))
+        try:
+            return execute(jobs)
+        finally:
+            for job in jobs:
+                job.save()
+
+
+def _time_cells(folders: Mapping[PlannedCell, CellFolder]) -> None:
+    """The CEC2005 timings, taken once the runs are over and the cores are quiet."""
+    from evojax_opt.analysis.complexity import measure_complexity
+
+    for cell, folder in folders.items():
+        try:
+            with contextlib.suppress(FileNotFoundError):
+                formats.read_record(folder.timings, "complexity")
+                continue
+        except DamagedError as error:
+            error.set_aside("is measured again")
+        problem, algorithm, _, _ = cell.setup
+        timings = measure_complexity(problem, algorithm, dtype=cell.settings["dtype"])
+        formats.write_record(folder.timings, "complexity", timings)

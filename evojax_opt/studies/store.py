@@ -1,0 +1,95 @@
+"""The result store: a folder of cells, and an index of those in the latest study."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from evojax_opt.core.errors import InputError
+from evojax_opt.core.files import PARTIAL_SUFFIX
+from evojax_opt.studies import formats
+from evojax_opt.studies.cell_folder import CellFolder
+from evojax_opt.studies.definition import digest, in_todays_terms
+from evojax_opt.studies.formats import DamagedError
+from evojax_opt.studies.plan import PlannedCell
+
+
+@dataclasses.dataclass(frozen=True)
+class Store:
+    path: Path
+
+    @property
+    def index(self) -> Path:
+        return self.path / "study.json"
+
+    @property
+    def cells(self) -> Path:
+        return self.path / "cells"
+
+    def folder(self, name: str) -> CellFolder:
+        return CellFolder(self.cells / Path(name).name)
+
+    def records(self, on_damage: Callable[[DamagedError], None]) -> dict[str, dict[str, Any]]:
+        """The definition and the first entry of every cell, by the name of its folder."""
+        found = {}
+        for path in sorted(self.cells.glob("*/cell.json")):
+            try:
+                found[path.parent.name] = formats.read_record(path, "cell")
+            except DamagedError as error:
+                on_damage(error)
+        return found
+
+    def finder(self, records: Mapping[str, Any]) -> Callable[[Mapping[str, Any]], CellFolder]:
+        """Gives the folder for a definition, whether or not it exists yet."""
+        names = {digest(in_todays_terms(r["definition"])): name for name, r in records.items()}
+        return lambda definition: self.folder(names.get(digest(definition), digest(definition)))
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Hold the folder alone. The system frees the lock if the process dies."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file; the output needs a folder")
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.path / ".lock", timeout=0)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise InputError(
+                f"another process is running a study in {self.path}; wait, or use another folder"
+            ) from None
+        try:
+            self._check_index()
+            for leftover in self.cells.glob(f"*/.*{PARTIAL_SUFFIX}"):
+                leftover.unlink()
+            yield
+        finally:
+            lock.release()
+
+    def _check_index(self) -> None:
+        try:
+            with contextlib.suppress(FileNotFoundError):
+                formats.read_record(self.index, "study")
+        except DamagedError as error:
+            if not self.cells.is_dir():
+                raise InputError(f"{self.index} is not ours; use another folder") from None
+            error.set_aside("is written anew")
+
+
+def entry_of(cell: PlannedCell) -> dict[str, Any]:
+    """What the index says of a cell."""
+    problem = cell.setup.problem
+    return {
+        "problem": cell.problem,
+        "dim": problem.dim,
+        "algorithm": cell.algorithm,
+        "runs": cell.runs,
+        "maximize": problem.maximize,
+        "optimum": problem.optimum,
+        "success_tolerance": problem.success_tolerance,
+        "settings": cell.settings,
+        "twin_of": cell.twin_of,
+        "moved": cell.moved,
+    }

@@ -1,0 +1,161 @@
+import codecs
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import evojax_opt as eo
+from evojax_opt.studies import grid
+from evojax_opt.studies.plan import plan_study
+
+FILE = """\
+runs = 30
+seed = 0
+max_evals = 100_000
+
+[[problems]]
+name = "classic/rastrigin"
+dim = [30, 100]
+
+[[algorithms]]
+name = "de"
+cr = [0.1, 0.9]
+"""
+
+
+def planned(**changes):
+    study = {"max_evals": 100, "problems": {"name": "classic/sphere", "dim": 2}, "algorithms": "de"}
+    return plan_study({key: v for key, v in {**study, **changes}.items() if v is not None}).cells
+
+
+def described(cells):
+    return [(str(cell), cell.runs, cell.settings) for cell in cells]
+
+
+def test_lists_are_sweeps(tmp_path):
+    (tmp_path / "a.toml").write_text(FILE)
+    cells = plan_study(tmp_path / "a.toml").cells
+    assert [(c.setup.problem.dim, c.setup.algorithm.cr, c.algorithm) for c in cells] == [
+        (dim, cr, f"de cr={cr}") for dim in (30, 100) for cr in (0.1, 0.9)
+    ]
+    assert {(c.problem, c.runs, c.setup.stops.max_evals) for c in cells} == {
+        ("classic/rastrigin", 30, 100_000)
+    }
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        codecs.BOM_UTF8 + FILE.encode(),
+        FILE.encode("utf-16"),
+        FILE.encode("utf-16-be"),
+        FILE.replace("\n", "\r\n").encode("utf-16-le"),
+        FILE.replace("\n", "\r").encode(),
+        FILE.upper().replace("\n", "\n\n").encode(),
+        ("# señal\n" + FILE).encode("cp1252"),
+    ],
+)
+def test_files_read_however_they_were_saved(tmp_path, saved):
+    (tmp_path / "clean.toml").write_text(FILE)
+    (tmp_path / "saved.toml").write_bytes(saved)
+    clean, other = (plan_study(tmp_path / name).cells for name in ("clean.toml", "saved.toml"))
+    assert described(other) == described(clean)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"runs = \n", "not valid TOML.*line 1"),
+        (b"", "at least one"),
+        (b"\x89PNG\0\0\0", "not a text file"),
+        (b"#" * (4 * 2**20 + 1), "limit of 4 MiB"),
+        (b"runs = " + b"[" * 10**5, "nested too deeply"),
+        (b"version = 2", "upgrade"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_unreadable_file_is_named(tmp_path, content, message):
+    (tmp_path / "a.toml").write_bytes(content)
+    with pytest.raises(eo.InputError, match=f"a.toml.*{message}"):
+        plan_study(tmp_path / "a.toml")
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"run": 3}, "unknown key 'run'; did you mean 'runs'"),
+        ({"runs": "ten"}, "runs must be a whole number"),
+        ({"runs": 0}, "runs must be at least 1"),
+        ({"max_evals": None}, "give a budget"),
+        ({"evals_per_dim": 5}, "not both"),
+        ({"problems": "classic/spere"}, "did you mean 'classic/sphere'"),
+        ({"problems": {"name": "classic/sphere", "dims": 3}}, "did you mean 'dim'"),
+        ({"problems": {"name": "classic/sphere", "dim": []}}, "dim is an empty list"),
+        ({"problems": {"name": "classic/sphere", "dim": 10**9}}, "dim .* at most 1,000,000"),
+        ({"problems": {"dim": 3}}, "needs a name"),
+        ({"algorithms": ["de", {"name": "de", "lable": "a"}]}, "algorithm 2: .*mean 'label'"),
+        ({"algorithms": {"name": "de", "cr": [0.5, 2]}}, "cr must be between 0 and 1"),
+        ({"algorithms": {"name": "de", "mutation": "bset"}}, "did you mean 'best'"),
+        ({"algorithms": {"name": "de", "label": 3}}, "label must be text"),
+        ({"algorithms": ["de", "de"]}, "listed twice"),
+        ({"algorithms": "nowhere:Thing"}, "cannot import"),
+        ({"algorithms": {"name": "de", "pop_size": range(4, 10**6)}}, "over the limit of 20,000"),
+        ({"runs": 10**6, "problems": {"name": "classic/sphere", "dim": 10**6}}, "memory"),
+    ],
+)
+def test_a_mistake_names_its_key(changes, message):
+    with pytest.raises(eo.InputError, match=message):
+        planned(**changes)
+
+
+def test_labels_hold_only_what_tells_cells_apart():
+    algorithms = [
+        {"name": "de", "f": 0.7, "mutation": ["rand", {"name": "best"}]},
+        {"name": "de", "label": "<b>", "f": 0.7, "cr": [0, 1]},
+        {"name": eo.DE(cr=0.2), "label": "=1+1"},
+    ]
+    assert [cell.algorithm for cell in planned(algorithms=algorithms)] == [
+        *("de mutation=rand", "de mutation=best", "<b> cr=0", "<b> cr=1", "=1+1")
+    ]
+
+
+def test_the_nearest_budget_wins():
+    cells = planned(
+        problems={"name": "classic/sphere", "dim": [2, 3], "evals_per_dim": 10},
+        algorithms=["de", {"name": "de", "label": "short", "generations": 4, "runs": 2}],
+    )
+    assert [(cell.settings["stops"], cell.runs) for cell in cells] == [
+        *(({"max_evals": 20}, 30), ({"generations": 4}, 2)),
+        *(({"max_evals": 30}, 30), ({"generations": 4}, 2)),
+    ]
+
+
+def test_a_pattern_names_a_whole_suite():
+    assert len(planned(problems={"name": "classic/*", "dim": 2})) == 15
+
+
+def test_the_audit_adds_the_missing_half_of_each_pair():
+    problems = [
+        {"name": "classic/sphere", "dim": 2},
+        {"name": "classic/ackley", "dim": 2, "shift": 5},
+        eo.Problem(lambda x: x[0], [0], [1]),
+    ]
+    twins = planned(problems=problems, centre_bias=True)[3:]
+    assert [(cell.twin_of, cell.moved) for cell in twins] == [
+        *(("classic/sphere", True), ("classic/ackley", False))
+    ]
+    assert [bool(cell.setup.problem.evaluate([0, 0]).f > 1) for cell in twins] == [True, False]
+    with pytest.raises(eo.InputError, match=re.escape("takes `shift`")):
+        planned(problems=problems[2], centre_bias=True)
+
+
+VALUES = st.lists(st.integers(), min_size=1, max_size=3, unique=True) | st.integers()
+TABLES = st.recursive(VALUES, lambda inner: st.dictionaries(st.sampled_from("abc"), inner))
+
+
+@given(st.dictionaries(st.sampled_from("abc"), TABLES).filter(lambda t: grid.count(t) < 500))
+def test_every_combination_is_counted_and_gets_its_own_label(table):
+    combinations = grid.combinations(table)
+    labels = grid.labels([("x", None, each) for each in combinations])
+    assert len(set(labels)) == len(combinations) == grid.count(table)
