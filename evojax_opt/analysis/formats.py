@@ -1,0 +1,154 @@
+"""Tables as data, and as CSV and LaTeX in which every label stays text."""
+
+import csv
+import dataclasses
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+_PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+MINUS = "\N{MINUS SIGN}"
+ABSENT = "\N{EN DASH}"
+_LATEX = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        # Bare, the first three are read as options of the line break before them.
+        **{character: f"{{{character}}}" for character in "[]*`"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        MINUS: "$-$",
+        "≈": r"$\approx$",
+        "∞": r"$\infty$",
+    }
+)
+_MOST_FLOATING_ROWS = 40
+_MOST_FLOATING_COLUMNS = 16
+_COLUMNS_A_PART = 5
+
+
+class Number(NamedTuple):
+    """`value` goes to CSV, and `text` to readers."""
+
+    value: float | str
+    text: str
+    bold: bool = False
+
+
+Entry = str | Number
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """`name` is the stem of its files, and the first `keys` columns say what a row is about."""
+
+    name: str
+    title: str
+    caption: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Entry]]
+    keys: int = 1
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [isinstance(entry, Number) for entry in self.rows[0]]
+
+
+def number(value: float, spec: str = ",.0f", *, absent: str = ABSENT) -> Number:
+    if math.isnan(value):
+        return Number(math.nan if absent == ABSENT else absent, absent)
+    return Number(value, format(value + 0.0, spec).replace("inf", "∞").replace("-", MINUS))
+
+
+def share(value: float) -> Number:
+    """A percentage, which reads 0% or 100% only if it is exactly that."""
+    if 0 < value < 0.01 or 0.99 < value < 1:
+        return Number(value, "<1%" if value < 0.5 else ">99%")
+    return number(value, ".0%")
+
+
+def probability(value: float) -> Number:
+    if value < 1e-300:
+        return Number(value, f"<1e{MINUS}300")
+    return number(value, ".1e" if value < 0.001 else ".4f" if 0.0495 <= value < 0.0505 else ".3f")
+
+
+def printable(text: str) -> str:
+    """On one line, and without the characters that XML and TeX refuse."""
+    return _UNPRINTABLE.sub(" ", text)
+
+
+def to_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Floats keep every digit, and NaN is an empty field."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_csv_field, columns))
+    writer.writerows(map(_csv_field, row) for row in rows)
+    return text.getvalue()
+
+
+def _csv_field(entry: object) -> object:
+    value = entry.value if isinstance(entry, Number) else entry
+    if isinstance(value, float):
+        return "" if math.isnan(value) else repr(float(value))
+    if isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value):
+        return f"'{value}"
+    return value
+
+
+def latex_text(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", printable(text).translate(_LATEX))
+
+
+def to_latex(table: Table) -> str:
+    """A float if the table fits a page, and otherwise long tables of a few columns each."""
+    caption = latex_text(f"{table.title}. {table.caption}")
+    heading = rf"\caption{{{caption}}}\label{{tab:{table.name}}}"
+    width = len(table.columns)
+    if len(table.rows) <= _MOST_FLOATING_ROWS and width <= _MOST_FLOATING_COLUMNS:
+        alignment, head, body = _latex_parts(table, range(width))
+        lines = [
+            r"% \usepackage{booktabs,graphicx}",
+            r"\begin{table}[htbp]\centering\small",
+            heading + r"\smallskip",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            *(rf"\begin{{tabular}}{{{alignment}}}", head, body, r"\end{tabular}}"),
+            r"\end{table}",
+        ]
+        return "\n".join(lines) + "\n"
+    lines = [r"% \usepackage{booktabs,longtable}", r"{\scriptsize\setlength{\tabcolsep}{4pt}"]
+    for start in range(table.keys, width, _COLUMNS_A_PART):
+        columns = [*range(table.keys), *range(start, min(start + _COLUMNS_A_PART, width))]
+        alignment, head, body = _latex_parts(table, columns)
+        if start == table.keys:
+            lines += [rf"\begin{{longtable}}{{{alignment}}}", heading + r"\\"]
+            lines += [head, r"\endfirsthead"]
+        else:
+            # Every longtable takes a number, but these parts are one table.
+            lines += [rf"\addtocounter{{table}}{{-1}}\begin{{longtable}}{{{alignment}}}"]
+        lines += [head, r"\endhead", body, r"\end{longtable}"]
+    return "\n".join([*lines, "}"]) + "\n"
+
+
+def _latex_parts(table: Table, columns: Sequence[int]) -> tuple[str, str, str]:
+    def line(row: Sequence[Entry]) -> str:
+        return " & ".join(_latex_entry(row[column]) for column in columns) + r" \\"
+
+    numeric = table.numeric
+    alignment = "".join("r" if numeric[column] else "l" for column in columns)
+    head = "\n".join([r"\toprule", line(table.columns), r"\midrule"])
+    return alignment, head, "\n".join([*map(line, table.rows), r"\bottomrule"])
+
+
+def _latex_entry(entry: Entry) -> str:
+    if isinstance(entry, str):
+        return latex_text(entry)
+    text = entry.text.translate(_LATEX)
+    return rf"\textbf{{\boldmath {text}}}" if entry.bold else text
