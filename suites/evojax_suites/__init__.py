@@ -2,5 +2,7 @@
 
 from evojax_opt.core.suites import get_problem as get
 from evojax_opt.core.suites import problem_names as names
+from evojax_suites.knapsacks import knapsack
+from evojax_suites.tsp import travelling_salesman
 
-__all__ = ["get", "names"]
+__all__ = ["get", "knapsack", "names", "travelling_salesman"]

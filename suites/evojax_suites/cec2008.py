@@ -1,0 +1,109 @@
+"""F1 to F6 of the CEC2008 large-scale competition (Tang et al., 2007)."""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from evojax_opt import Problem, Suite
+from evojax_opt.core.errors import InputError, whole_number
+from evojax_opt.core.files import as_path, read_text
+from evojax_suites import functions
+from evojax_suites.reading import Numbers, Passage, find_file
+from evojax_suites.shifts import shifted_location
+
+MAX_DIM = 1000
+_LIMIT_MIB = 1
+
+
+def _rosenbrock_at_zero(z: Array) -> Array:
+    return functions.rosenbrock(z + 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Function:
+    number: int
+    # As in the names of the organisers' files.
+    name: str
+    formula: Callable[[Array], Array]
+    bound: float
+    bias: float
+    min_dim: int = 1
+
+    def objective(self, shift: Array, x: Array) -> Array:
+        return self.formula(x - shift) + self.bias
+
+    def solution(self, dim: int, data: str | os.PathLike[str] | None) -> np.ndarray:
+        if data is None:
+            return shifted_location(2008_00 + self.number, -self.bound, self.bound, dim)
+        path = _shift_file(as_path("data", data), f"{self.name}_shift_func_data")
+        shift = _read_mat(path) if path.suffix.lower() == ".mat" else _read_txt(path)
+        if (outside := ~(abs(shift) <= self.bound)).any():
+            raise InputError(
+                f"{path}: value {outside.argmax() + 1} is {shift[outside][0]:g}, outside the box "
+                f"of F{self.number}, which is -{self.bound} to {self.bound}"
+            )
+        return shift[:dim]
+
+    def __call__(self, *, dim: int = 100, data: str | os.PathLike[str] | None = None) -> Problem:
+        name = f"cec2008/f{self.number}"
+        dim = whole_number(f"dim of {name}", dim, self.min_dim, MAX_DIM)
+        return Problem(
+            Partial(self.objective, self.solution(dim, data)),
+            np.full(dim, -self.bound),
+            np.full(dim, self.bound),
+            optimum=self.bias,
+            name=f"{name} (generated)" if data is None else name,
+        )
+
+
+def _shift_file(folder: Path, stem: str) -> Path:
+    path = find_file(folder, f"{stem}.mat") or find_file(folder, f"{stem}.txt")
+    if path is None:
+        raise InputError(
+            f"{folder} has no {stem}.mat or .txt; data is the folder of the organisers' shift files"
+        )
+    return path
+
+
+def _read_txt(path: Path) -> np.ndarray:
+    numbers = Numbers(Passage(path, read_text(path, limit_mib=_LIMIT_MIB)))
+    shift = numbers.take(MAX_DIM, "the shift", signed=True)
+    numbers.finish(f"the {MAX_DIM:,} values of the shift")
+    return shift
+
+
+def _read_mat(path: Path) -> np.ndarray:
+    from scipy import io
+
+    if path.stat().st_size > _LIMIT_MIB * 2**20:
+        raise InputError(f"{path} is larger than the limit of {_LIMIT_MIB} MiB")
+    expected = {("o", shape, "double") for shape in [(1, MAX_DIM), (MAX_DIM, 1)]}
+    try:
+        # The listing comes first, since a small compressed file can declare a huge array.
+        listed = expected.intersection(io.whosmat(str(path)))
+        shift = io.loadmat(str(path), variable_names=["o"])["o"] if listed else None
+    except Exception as error:  # SciPy answers a damaged file with many kinds of error.
+        raise InputError(f"cannot read {path} as a MATLAB file up to version 7: {error}") from error
+    if shift is None or np.iscomplexobj(shift):
+        raise InputError(f"{path} has no vector named o of {MAX_DIM:,} real numbers")
+    return shift.astype(float).reshape(-1)
+
+
+FUNCTIONS = (
+    _Function(1, "sphere", functions.sphere, 100, -450.0),
+    _Function(2, "schwefel", functions.schwefel_2_21, 100, -450.0),
+    _Function(3, "rosenbrock", _rosenbrock_at_zero, 100, 390.0, min_dim=2),
+    _Function(4, "rastrigin", functions.rastrigin, 5, -330.0),
+    _Function(5, "griewank", functions.griewank, 600, -180.0),
+    _Function(6, "ackley", functions.ackley, 32, -140.0),
+)
+
+SUITE = Suite(
+    "CEC2008 F1-F6 (Tang et al., 2007). Options: dim, data (the official shifts' folder).",
+    {f"f{function.number}": function for function in FUNCTIONS},
+)
