@@ -1,6 +1,8 @@
 """Evolutionary optimisation on JAX: many runs in one compiled call."""
 
-from evojax_opt.algorithms import DE
+from evojax_opt import operators
+from evojax_opt.algorithms import DE, GA, Cooperative
+from evojax_opt.analysis.landscape import plot_population
 from evojax_opt.core.algorithm import Algorithm, AskTell, get_algorithm
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.problem import Problem
@@ -16,8 +18,10 @@ from evojax_opt.studies.runner import study
 
 __all__ = [
     "DE",
+    "GA",
     "Algorithm",
     "AskTell",
+    "Cooperative",
     "InputError",
     "Problem",
     "Result",
@@ -26,6 +30,8 @@ __all__ = [
     "__version__",
     "get_algorithm",
     "load_study",
+    "operators",
+    "plot_population",
     "run",
     "solve",
     "study",

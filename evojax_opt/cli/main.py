@@ -8,7 +8,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from evojax_opt.cli import list_command, report_command, run_command, study_command
+from evojax_opt.cli import (
+    landscape_command,
+    list_command,
+    report_command,
+    run_command,
+    study_command,
+)
 from evojax_opt.cli.cache import enable_compilation_cache
 from evojax_opt.core.errors import InputError, unknown
 from evojax_opt.core.version import __version__
@@ -17,6 +23,7 @@ _COMMANDS = {
     "run": run_command,
     "study": study_command,
     "report": report_command,
+    "landscape": landscape_command,
     "list": list_command,
 }
 _USAGE_ERROR = 2

@@ -20,7 +20,7 @@ class Algorithm(Component, abc.ABC):
     Annotated class attributes are the options. A `float` can be swept without compiling again.
     """
 
-    variable_types: ClassVar[tuple[str, ...]] = ("real", "integer", "mixed")
+    variable_types: ClassVar[tuple[str, ...]] = ("real", "integer", "mixed", "binary")
 
     @abc.abstractmethod
     def init(self, key: Array, evaluator: Evaluator) -> tuple[Any, Evaluator]:
@@ -47,8 +47,8 @@ class Algorithm(Component, abc.ABC):
             )
 
 
-class AskTell(Algorithm):
-    """An algorithm that evaluates one batch a generation, and only reads the evaluator."""
+class PopulationBased(Algorithm):
+    """An algorithm that starts from one evaluated batch, which a combinator may supply."""
 
     @abc.abstractmethod
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
@@ -58,6 +58,15 @@ class AskTell(Algorithm):
     def tell_first(self, key: Array, batch: Population, evaluator: Evaluator) -> Any:
         """The first state."""
 
+    def init(self, key: Array, evaluator: Evaluator) -> tuple[Any, Evaluator]:
+        ask_key, tell_key = draws.split(key)
+        batch, evaluator = evaluator(self.ask_first(ask_key, evaluator))
+        return self.tell_first(tell_key, batch, evaluator), evaluator
+
+
+class AskTell(PopulationBased):
+    """An algorithm that evaluates one batch a generation, and only reads the evaluator."""
+
     @abc.abstractmethod
     def ask(self, key: Array, state: Any, evaluator: Evaluator) -> tuple[Array, Any]:
         """The next batch, and the state that `tell` will get."""
@@ -65,11 +74,6 @@ class AskTell(Algorithm):
     @abc.abstractmethod
     def tell(self, key: Array, state: Any, batch: Population, evaluator: Evaluator) -> Any:
         """The state after the batch is evaluated."""
-
-    def init(self, key: Array, evaluator: Evaluator) -> tuple[Any, Evaluator]:
-        ask_key, tell_key = draws.split(key)
-        batch, evaluator = evaluator(self.ask_first(ask_key, evaluator))
-        return self.tell_first(tell_key, batch, evaluator), evaluator
 
     def step(self, key: Array, state: Any, evaluator: Evaluator) -> tuple[Any, Evaluator]:
         ask_key, tell_key = draws.split(key)

@@ -10,6 +10,9 @@ from jax.typing import ArrayLike
 
 T = TypeVar("T")
 
+# Up to this size, comparing all pairs vectorises and needs none of XLA's runtime, as a sort does.
+MOST_COMPARED_PAIRWISE = 2048
+
 
 def take(tree: T, index: ArrayLike) -> T:
     """Rows of every array in the tree. The indices must be in range and not negative."""
@@ -39,3 +42,25 @@ def first_true(mask: Array) -> Array:
     """The first index where the mask holds, or the last index if it holds nowhere."""
     size = mask.shape[-1]
     return jnp.min(jnp.where(mask, lax.iota(np.int32, size), size - 1), axis=-1)
+
+
+def inverse_permutation(permutation: Array) -> Array:
+    """For each of 0 .. n - 1, where it stands in the vector."""
+    places = lax.iota(np.int32, len(permutation))
+    inverse = jnp.zeros_like(places).at[permutation]
+    return inverse.set(
+        places, mode="promise_in_bounds", unique_indices=True, wrap_negative_indices=False
+    )
+
+
+def ranks(*keys: Array) -> Array:
+    """Each member's place in a stable ascending sort by the keys, which hold no NaN."""
+    size = len(keys[0])
+    index = lax.iota(np.int32, size)
+    if size > MOST_COMPARED_PAIRWISE:
+        return inverse_permutation(lax.sort((*keys, index), num_keys=len(keys))[-1])
+    keys = lax.optimization_barrier(keys)
+    ahead = index < index[:, None]
+    for key in reversed(keys):
+        ahead = (key < key[:, None]) | ((key == key[:, None]) & ahead)
+    return lax.optimization_barrier(ahead.sum(axis=1, dtype=np.int32))

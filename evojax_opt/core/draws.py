@@ -14,6 +14,8 @@ from jax import Array, lax
 from jax.extend.random import define_prng_impl
 from jax.typing import ArrayLike
 
+from evojax_opt.core.arrays import ranks
+
 Shape = tuple[int, ...]
 
 _U32 = np.uint32
@@ -88,6 +90,10 @@ def split(key: Array, count: int = 2) -> Array:
     return jax.random.split(fast_key(key), count)
 
 
+def fold_in(key: Array, number: ArrayLike) -> Array:
+    return jax.random.fold_in(fast_key(key), number)
+
+
 def bits(key: Array, shape: Shape = ()) -> Array:
     """Uniform 32-bit words."""
     return jax.random.bits(fast_key(key), shape, _U32)
@@ -135,3 +141,19 @@ def others(key: Array, size: int, count: int) -> list[Array]:
     after = lax.iota(np.int32, size) + 1
     ahead = [after + offset for offset in distinct(key, size - 1, count, (size,))]
     return lax.optimization_barrier([jnp.where(i >= size, i - size, i) for i in ahead])
+
+
+def permutations(key: Array, size: int, shape: Shape = ()) -> Array:
+    """Uniform orderings of 0 .. size - 1, along the last axis."""
+    words = bits(key, (math.prod(shape), size))
+    return jax.vmap(ranks)(words).reshape(*shape, size)
+
+
+def coarse_uniform(key: Array, shape: Shape = ()) -> Array:
+    """Uniform strictly inside (0, 1), in float32, whose `log` and `exp` vectorise."""
+    return ((bits(key, shape) >> 9).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-23
+
+
+def normal(key: Array, shape: Shape = ()) -> Array:
+    """Standard normal, to float32's resolution."""
+    return (math.sqrt(2) * lax.erf_inv(2 * coarse_uniform(key, shape) - 1)).astype(float)

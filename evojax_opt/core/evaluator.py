@@ -1,6 +1,7 @@
 """The only way from an algorithm to the objective."""
 
 import dataclasses
+from typing import NamedTuple
 
 import chex
 import jax
@@ -13,6 +14,13 @@ from evojax_opt.core.fitness import Fitness, Population
 from evojax_opt.core.ledger import Best, Ledger
 from evojax_opt.core.problem import Evaluation, Problem
 from evojax_opt.core.stops import Stops
+
+
+class _Group(NamedTuple):
+    """Some variables, and the point that supplies the others. An index past the last is padding."""
+
+    indices: Array
+    context: Array
 
 
 @jax.tree_util.register_dataclass
@@ -28,6 +36,7 @@ class Evaluator:
     x0: Array | None
     noise_words: Array
     ledger: Ledger
+    group: _Group | None = None
 
     @property
     def dim(self) -> int:
@@ -36,15 +45,20 @@ class Evaluator:
     @property
     def lower(self) -> Array:
         """The box to search. It gives each value of an integer variable the same width."""
-        return self.problem.lower - self._margin
+        return self.visible(self.problem.lower - self._margin)
 
     @property
     def upper(self) -> Array:
-        return self.problem.upper + self._margin
+        return self.visible(self.problem.upper + self._margin)
 
     @property
     def _margin(self) -> Array | float:
         return 0.0 if self.problem.variables == "real" else 0.5 * self.problem.integrality
+
+    @property
+    def best(self) -> Array:
+        """The best point so far."""
+        return self.visible(self.ledger.best.x)
 
     @property
     def generation(self) -> Array:
@@ -56,15 +70,47 @@ class Evaluator:
         """The share of the budget that is spent, from 0 to 1."""
         return self.stops.progress(self.ledger)
 
+    @property
+    def exhausted(self) -> Array:
+        return self.ledger.evals >= self.stops.max_evals
+
+    def restricted(self, indices: Array, context: Array) -> "Evaluator":
+        """The problem in only these variables, with the others held at an evaluated point."""
+        return dataclasses.replace(self, x0=None, group=_Group(indices, context))
+
+    def at(self, ledger: Ledger) -> "Evaluator":
+        """This evaluator with another account, so that a loop need carry only the account."""
+        return dataclasses.replace(self, ledger=ledger)
+
+    def visible(self, whole: Array) -> Array:
+        """The part of whole points that this evaluator searches. Padding is 0."""
+        if self.group is None:
+            return whole
+        return jnp.take(whole, self.group.indices, axis=-1, mode="fill", fill_value=0)
+
+    def inserted(self, whole: Array, part: Array) -> Array:
+        """Rows of whole points, with the part that this evaluator searches replaced."""
+        if self.group is None:
+            return part
+        return whole.at[:, self.group.indices].set(part, mode="drop", unique_indices=True)
+
     def sample(self, key: Array, count: int) -> Array:
         """Uniform points of the box. The first is the user's `x0`, if there is one."""
-        x = draws.uniform_between(key, self.lower, self.upper, (count, self.dim))
-        return x if self.x0 is None else choose(jnp.arange(count) == 0, self.x0[None], x)
+        if self.problem.variables == "permutation":
+            x = draws.permutations(key, self.dim, (count,)).astype(float)
+        else:
+            x = draws.uniform_between(key, self.lower, self.upper, (count, self.dim))
+        return self.with_x0(x)
+
+    def with_x0(self, x: Array) -> Array:
+        """A first batch whose first row is the user's `x0`, if there is one."""
+        return x if self.x0 is None else choose(jnp.arange(len(x)) == 0, self.x0[None], x)
 
     def __call__(self, x: Array, active: Array | None = None) -> tuple[Population, "Evaluator"]:
         """Evaluate the rows of `x`, in order, until the budget ends.
 
-        Rows past the budget or not `active` cost nothing and get the worst fitness.
+        Rows past the budget or not `active` cost nothing and get the worst fitness. If the problem
+        has a repair, the repaired rows come back.
         """
         chex.assert_shape(x, (None, self.dim))
         # Fusion could otherwise build x once for each use, and round each copy differently.
@@ -75,24 +121,40 @@ class Evaluator:
         if active is not None:
             counted &= active
 
-        points = self._decode(x)
         # Shapes are fixed, so uncounted rows are computed too: let them repeat a counted point.
-        repeated = jnp.where(self.ledger.evals == 0, points[0], self.ledger.best.x)
-        values = self._compute(choose(counted, points, repeated[None]), numbers)
+        points = self._decode(x)
+        if self.group is None:
+            repeated = jnp.where(self.ledger.evals == 0, points[0], self.ledger.best.x)
+            computed = choose(counted, points, repeated[None])
+        else:
+            context = self.group.context
+            part = choose(counted, points, self.visible(context)[None])
+            whole = jnp.broadcast_to(context, (len(x), len(context)))
+            points = computed = self.inserted(whole, part)
+        if self.problem.repair is not None:
+            repaired = jax.vmap(self.problem._repaired)(computed)
+            points = computed = lax.optimization_barrier(self._unrestricted()._decode(repaired))
+            x = choose(counted, self.visible(points), x)
+        values = self._compute(computed, numbers)
         fitness = self._fitness(values, counted)
 
         generations = jnp.broadcast_to(self.generation, numbers.shape)
         batch = Best(points, values, fitness, numbers, generations)
         ledger = self.ledger.record(batch, counted, counted & self._on_target(values))
-        return Population(x, fitness), dataclasses.replace(self, ledger=ledger)
+        return Population(x, fitness), self.at(ledger)
+
+    def _unrestricted(self) -> "Evaluator":
+        return dataclasses.replace(self, group=None)
 
     def _decode(self, x: Array) -> Array:
+        """The points that rows of the search box stand for."""
         problem = self.problem
         if problem.variables != "real":
-            x = jnp.where(problem.integrality, jnp.round(x), x)
+            x = jnp.where(self.visible(problem.integrality), jnp.round(x), x)
+        lower, upper = self.visible(problem.lower), self.visible(problem.upper)
         # Unlike `clip`, this also brings a NaN into the box.
-        x = jnp.where(x > problem.lower, x, problem.lower)
-        return jnp.where(x < problem.upper, x, problem.upper)
+        x = jnp.where(x > lower, x, lower)
+        return jnp.where(x < upper, x, upper)
 
     def _compute(self, points: Array, numbers: Array) -> Evaluation:
         keys = None

@@ -1,11 +1,11 @@
 """What algorithms know of evaluated points, and the orders put on them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from evojax_opt.core.arrays import first_true
+from evojax_opt.core.arrays import first_true, inverse_permutation, ranks
 
 
 class Fitness(NamedTuple):
@@ -52,6 +52,31 @@ class Order(NamedTuple):
         if self.tier is not None:
             among = among & (self.tier == jnp.min(jnp.where(among, self.tier, jnp.inf)))
         return first_true(among & (self.cost == jnp.min(jnp.where(among, self.cost, jnp.inf))))
+
+    def ranks(self) -> Array:
+        """0 for the best member, and so on. Of equals, the earlier ranks first."""
+        return ranks(self.cost) if self.tier is None else ranks(self.tier, self.cost)
+
+    def sorted(self) -> Array:
+        """The members' indices, best first."""
+        return inverse_permutation(self.ranks())
+
+    def scalar(self) -> Array:
+        """One cost for each member: `cost` itself if the tiers are equal, and else a mean rank."""
+        if self.tier is None:
+            return self.cost
+        valid = self.cost < jnp.inf
+        one_tier = jnp.all((self.tier == jnp.min(self.tier)) | ~valid)
+        backwards = ranks(self.tier[::-1], self.cost[::-1])[::-1]
+        return jnp.where(one_tier | ~valid, self.cost, 0.5 * (self.ranks() + backwards))
+
+
+def as_order(given: Any) -> Order:
+    """An order itself, or that of a vector of costs, in which NaN ranks last."""
+    if isinstance(given, Order):
+        return given
+    cost = jnp.asarray(given, float)
+    return Order(jnp.where(jnp.isnan(cost), jnp.inf, cost))
 
 
 def feasibility_order(fitness: Fitness) -> Order:

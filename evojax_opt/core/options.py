@@ -24,6 +24,10 @@ class Limits:
     high: float = math.inf
 
 
+class Shaping:
+    """Marks a `float` that sets the size of a batch, and so is static."""
+
+
 class PartSource(abc.ABC):
     """Marks an option whose value is itself a configured thing."""
 
@@ -33,6 +37,7 @@ class PartSource(abc.ABC):
 
 
 Probability = Annotated[float, Limits(0, 1)]
+ShapingShare = Annotated[float, Limits(0, 1), Shaping]
 NonNegative = Annotated[float, Limits(0)]
 Count = Annotated[int, Limits(0, 2**31 - 1)]
 PositiveCount = Annotated[int, Limits(1, 2**31 - 1)]
@@ -47,6 +52,7 @@ class Option:
     optional: bool = False
     limits: Limits = dataclasses.field(default_factory=Limits)
     source: PartSource | None = None
+    shaping: bool = False
 
     @classmethod
     def from_hint(cls, hint: Any) -> "Option":
@@ -63,11 +69,13 @@ class Option:
                 option = dataclasses.replace(option, limits=mark)
             elif isinstance(mark, PartSource):
                 option = dataclasses.replace(option, source=mark)
+            elif mark is Shaping:
+                option = dataclasses.replace(option, shaping=True)
         return option
 
     @property
     def is_static(self) -> bool:
-        return self.source is None and self.kind is not float
+        return self.source is None and (self.shaping or self.kind is not float)
 
     def check(self, name: str, value: Any) -> Any:
         """The value in its normal form, or an error that names the option."""

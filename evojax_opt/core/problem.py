@@ -14,7 +14,7 @@ from evojax_opt.core import box, errors, precision
 from evojax_opt.core.component import register_attributes
 from evojax_opt.core.errors import InputError
 
-FUNCTIONS = ("objective", "inequalities", "equalities")
+FUNCTIONS = ("objective", "inequalities", "equalities", "repair")
 _TRACING_ERRORS = (
     jax.errors.ConcretizationTypeError,
     jax.errors.NonConcreteBooleanIndexError,
@@ -45,6 +45,8 @@ class Problem:
         inequalities, equalities: `x[D] -> vector or scalar`.
         maximize: look for the largest value.
         integrality: which variables take whole values only: one flag each, or one for all.
+        repair: `x[D] -> x[D]`, applied before each evaluation. The repaired point is the one that
+            is evaluated, kept in the population and reported.
         noisy: the objective takes a JAX key, new for each evaluation.
         inequality_tolerance, equality_tolerance: how far g may pass 0, and h differ from it.
         optimum: the best known value, used only to report errors and successes.
@@ -68,6 +70,7 @@ class Problem:
         equalities: Callable[..., Any] | None = None,
         maximize: bool = False,
         integrality: Any = None,
+        repair: Callable[..., Any] | None = None,
         noisy: bool = False,
         inequality_tolerance: float = 0.0,
         equality_tolerance: float = 1e-4,
@@ -80,6 +83,7 @@ class Problem:
             None if inequalities is None else _as_pytree("inequalities", inequalities)
         )
         self.equalities = None if equalities is None else _as_pytree("equalities", equalities)
+        self.repair = None if repair is None else _as_pytree("repair", repair)
         self.lower, self.upper = box.checked_bounds(lower, upper)
         self.maximize = errors.true_or_false("maximize", maximize)
         self.noisy = errors.true_or_false("noisy", noisy)
@@ -89,6 +93,22 @@ class Problem:
         self.optimum = None if optimum is None else _number("optimum", optimum, -np.inf)
         self.name = str(name)
         self._set_variable_types(integrality)
+
+    @classmethod
+    def over_permutations(
+        cls, objective: Callable[..., Any], size: int, **options: Any
+    ) -> "Problem":
+        """A problem whose `x` is an ordering of the integers 0 .. size - 1.
+
+        Example:
+            >>> problem = Problem.over_permutations(lambda x: jnp.abs(jnp.diff(x)).sum(), 4)
+            >>> float(problem.evaluate([0, 2, 1, 3]).f)
+            5.0
+        """
+        size = errors.whole_number("size", size, 2, box.MAX_DIM)
+        problem = cls(objective, np.zeros(size), size - 1, integrality=True, **options)
+        problem.variables = "permutation"
+        return problem
 
     def _set_variable_types(self, integrality: Any) -> None:
         flags = box.as_vector("integrality", False if integrality is None else integrality)
@@ -104,6 +124,8 @@ class Problem:
         box.refuse_first(lower > upper, complaint, lower=self.lower, upper=self.upper)
         self.lower, self.upper = lower, upper
         self.variables = "integer" if self.integrality.all() else "mixed"
+        if self.variables == "integer" and lower.min() >= 0 and upper.max() <= 1:
+            self.variables = "binary"
 
     @property
     def dim(self) -> int:
@@ -131,6 +153,7 @@ class Problem:
 
     def _values(self, x: Array, key: Array | None) -> Evaluation:
         noise = [jax.random.key(0) if key is None else key] if self.noisy else []
+        x = self._typed(x)
         f = _call("objective", self.objective, x, *noise)
         if f.size != 1:
             raise InputError(
@@ -141,6 +164,17 @@ class Problem:
         h = _constraint_values("equalities", self.equalities, x)
         return Evaluation(f.reshape(()), g, h, self._violations(g, h).sum())
 
+    def _typed(self, x: Array) -> Array:
+        """Points as the user's functions get them: a permutation must be able to index."""
+        return x.astype(int) if self.variables == "permutation" else x
+
+    def _repaired(self, x: Array) -> Array:
+        assert self.repair is not None
+        repaired = _call("repair", self.repair, self._typed(x))
+        if repaired.shape != x.shape:
+            raise InputError(f"the repair must return shape {x.shape}, got {repaired.shape}")
+        return repaired
+
     def _violations(self, g: Array, h: Array) -> Array:
         """How far each constraint is past its tolerance, inequalities first."""
         excess = [g - self.inequality_tolerance, jnp.abs(h) - self.equality_tolerance]
@@ -150,6 +184,9 @@ class Problem:
         point = box.as_vector(name, x)
         if point.size != self.dim:
             raise InputError(f"{name} has {point.size} values for {self.dim} variables")
+        ordering = self.variables == "permutation" and not errors.is_traced(point)
+        if ordering and (np.sort(point) != np.arange(self.dim)).any():
+            raise InputError(f"{name} must hold each of 0 .. {self.dim - 1} once")
         return point.reshape(self.dim)
 
     def _checked_start(self, x0: Any) -> Any:
@@ -209,12 +246,12 @@ def _call(role: str, function: Callable[..., Any], x: Array, *extra: Array) -> A
         raise InputError(f"the {role} must return numbers, got {errors.brief(returned)}") from error
     if jnp.iscomplexobj(values):
         raise InputError(f"the {role} must return real numbers, got {values.dtype}")
-    return values.astype(x.dtype)
+    return values.astype(float)
 
 
 def _constraint_values(role: str, function: Callable[..., Any] | None, x: Array) -> Array:
     if function is None:
-        return jnp.zeros(0, x.dtype)
+        return jnp.zeros(0)
     values = _call(role, function, x)
     if values.ndim > 1:
         raise InputError(f"the {role} must return a scalar or a vector, got shape {values.shape}")

@@ -36,6 +36,7 @@ def _fingerprint(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Fi
     # Stores keep this hash, so it covers the problem's own code and none of the library's.
     def values(functions: list[Any], x: jax.Array, key: jax.Array) -> Any:
         objective, *others = functions
+        x = problem._typed(x)
         return objective(x, key) if problem.noisy else objective(x), [other(x) for other in others]
 
     problem = jax.tree.unflatten(structure, shapes)

@@ -147,7 +147,7 @@ def outcome(setup: Setup, state: RunState) -> Result:
     f, g, h, violation = best.values
     optimum = jnp.nan if problem.optimum is None else problem.optimum
     return Result(
-        x=best.x,
+        x=problem._typed(best.x),
         f=f,
         g=g,
         h=h,

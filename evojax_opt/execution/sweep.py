@@ -136,7 +136,7 @@ def _being_traced(*inputs: Any) -> bool:
 
 def _axis(algorithm: Algorithm, name: str, values: Any) -> Any:
     option = option_at(algorithm, name)
-    if option.kind is not float:
+    if option.kind is not float or option.is_static:
         raise InputError(
             f"{name} shapes the program, so one program cannot sweep it; loop over solve instead"
         )

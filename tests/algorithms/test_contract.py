@@ -20,7 +20,10 @@ BUDGET = 30_000
 TRAP = -1e9
 
 
-@pytest.fixture(params=list(ALGORITHMS.entries))
+# One worker takes all the tests of an algorithm, so that its programs are compiled once.
+@pytest.fixture(
+    params=[pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in ALGORITHMS.entries]
+)
 def algorithm(request):
     return eo.get_algorithm(request.param)
 

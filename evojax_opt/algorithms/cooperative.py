@@ -1,0 +1,112 @@
+"""Cooperative coevolution around any population algorithm."""
+
+import functools
+from typing import Annotated, Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from evojax_opt.core import draws
+from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, PopulationBased
+from evojax_opt.core.catalog import name_of
+from evojax_opt.core.errors import InputError
+from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.fitness import Fitness, Population
+from evojax_opt.core.options import NonNegative, PositiveCount
+from evojax_opt.core.problem import Problem
+from evojax_opt.decomposition.grouping import GroupingChoice, Groups
+
+
+class State(NamedTuple):
+    # The fitness is that of the last group's members inside the context.
+    population: Population
+    groups: Groups
+    regroup: Array
+
+
+@ALGORITHMS.register("cooperative")
+class Cooperative(Algorithm):
+    """Cooperative coevolution (Potter and De Jong, 1994): one group of variables at a time.
+
+    A generation visits every group. The members' genes for that group are evaluated afresh inside
+    the context vector, which is the best point so far, and `inner` evolves them there.
+
+    Args:
+        inner: any algorithm that keeps a population.
+        grouping: `random`, with its `size`, or `divisor`.
+        inner_generations: generations of `inner` on each visit.
+        regroup_below: draw new groups after a generation whose relative gain is under this.
+    """
+
+    inner: Annotated[Any, ALGORITHMS] = "de"
+    grouping: GroupingChoice = "random"
+    inner_generations: PositiveCount = 10
+    regroup_below: NonNegative = 0.1
+
+    def validate(self) -> None:
+        if not isinstance(self.inner, PopulationBased):
+            raise InputError(f"{name_of(self.inner)} cannot work on a group; give one such as 'de'")
+
+    def check_problem(self, problem: Problem) -> None:
+        super().check_problem(problem)
+        self.inner.check_problem(problem)
+
+    def init(self, key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
+        sample_key, group_key = draws.split(key)
+        population, evaluator = evaluator(self.inner.ask_first(sample_key, evaluator))
+        groups, evaluator = self.grouping.split(group_key, evaluator)
+        return State(population, groups, jnp.zeros((), bool)), evaluator
+
+    def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
+        group_key, visit_key = draws.split(key)
+
+        def regrouped() -> Any:
+            groups, spent = self.grouping.regroup(group_key, state.groups, evaluator)
+            return groups, spent.ledger
+
+        groups, ledger = lax.cond(
+            state.regroup, regrouped, lambda: (state.groups, evaluator.ledger)
+        )
+        widths = self.grouping.widths(evaluator.dim)
+
+        def visit(carry: Any) -> Any:
+            group, population, ledger = carry
+
+            def at_width(width: int) -> Any:
+                part = evaluator.at(ledger).restricted(groups.indices(group, width), ledger.best.x)
+                return self._evolve(draws.fold_in(visit_key, group), population.x, part)
+
+            fitting = jnp.sum(groups.size(group) > np.array(widths[:-1], np.int32))
+            return group + 1, *lax.switch(fitting, [functools.partial(at_width, w) for w in widths])
+
+        _, population, ledger = lax.while_loop(
+            lambda carry: (carry[0] < groups.count) & ~evaluator.at(carry[2]).exhausted,
+            visit,
+            (jnp.int32(0), state.population, ledger),
+        )
+        slow = self._gained_little(evaluator.ledger.best.fitness, ledger.best.fitness)
+        return State(population, groups, slow), evaluator.at(ledger)
+
+    def _evolve(self, key: Array, x: Array, part: Evaluator) -> Any:
+        """The whole members after their genes for one group have evolved, and the account."""
+        first_key, step_key = draws.split(key)
+        batch, part = part(part.visible(x))
+
+        def generation(number: Array, carry: Any) -> Any:
+            search, ledger = carry
+            search, spent = self.inner.step(
+                draws.fold_in(step_key, number), search, part.at(ledger)
+            )
+            return search, spent.ledger
+
+        first = self.inner.tell_first(first_key, batch, part), part.ledger
+        search, ledger = lax.fori_loop(0, self.inner_generations, generation, first)
+        genes, fitness = self.inner.population(search)
+        return Population(part.inserted(x, genes), fitness), ledger
+
+    def _gained_little(self, before: Fitness, after: Fitness) -> Array:
+        feasible = before.violation == 0
+        old = jnp.where(feasible, before.cost, before.violation)
+        new = jnp.where(feasible, after.cost, after.violation)
+        return ~(old - new > self.regroup_below * jnp.abs(old))

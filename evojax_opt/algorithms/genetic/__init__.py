@@ -1,0 +1,1 @@
+"""Genetic algorithms, composed from the shared operators."""

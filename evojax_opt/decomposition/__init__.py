@@ -1,0 +1,1 @@
+"""Splitting a problem's variables into groups."""

@@ -1,0 +1,155 @@
+"""Mutation: `(key, x, rate, lower, upper) -> x`.
+
+For the operators that change genes one by one, `rate` is the chance of each gene, and None is one
+gene a genome on average. For the others it is the chance of each genome, and None is all of them.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from evojax_opt.core import draws
+from evojax_opt.core.arrays import choose, ranks, take
+from evojax_opt.core.catalog import Catalog
+from evojax_opt.core.options import NonNegative
+from evojax_opt.operators.crossover import Beta, draw_beta, draw_segment, positions
+from evojax_opt.operators.genomes import NUMBERS, STRINGS, fits
+
+__all__ = [
+    *("bit_flip", "convex_pair", "gaussian", "inversion", "one_gene", "polynomial", "scramble"),
+    "uniform_reset",
+]
+
+MUTATIONS = Catalog("mutation")
+Rate = ArrayLike | None
+_SHUFFLED = ("bits", "digits", "permutation")
+
+
+def _some_genes(key: Array, x: Array, rate: Rate, changed: Array) -> Array:
+    chance = 1 / max(x.shape[1], 2) if rate is None else rate
+    return jnp.where(draws.bernoulli(key, chance, x.shape), changed, x)
+
+
+def _some_genomes(key: Array, x: Array, rate: Rate, changed: Array) -> Array:
+    return changed if rate is None else choose(draws.bernoulli(key, rate, (len(x),)), changed, x)
+
+
+def _redrawn(key: Array, x: Array, shape: draws.Shape, lower: ArrayLike, upper: ArrayLike) -> Array:
+    """Uniform in the range. A whole number never keeps its value, so a bit flips."""
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        return lower + draws.uniform(key, shape) * jnp.subtract(upper, lower)
+    other = lower + draws.integers(key, jnp.subtract(upper, lower), shape)
+    return (other + (other >= x)).astype(x.dtype)
+
+
+@MUTATIONS.register("bit-flip")
+@fits("bits")
+def bit_flip(key: Array, x: Array, rate: Rate, lower: ArrayLike = 0, upper: ArrayLike = 1) -> Array:
+    return _some_genes(key, x, rate, 1 - x)
+
+
+@MUTATIONS.register("uniform-reset")
+@fits(*STRINGS)
+def uniform_reset(key: Array, x: Array, rate: Rate, lower: ArrayLike, upper: ArrayLike) -> Array:
+    """Draw genes anew from their range."""
+    gene_key, value_key = draws.split(key)
+    return _some_genes(gene_key, x, rate, _redrawn(value_key, x, x.shape, lower, upper))
+
+
+@MUTATIONS.register("one-gene")
+@fits(*STRINGS)
+def one_gene(key: Array, x: Array, rate: Rate, lower: ArrayLike, upper: ArrayLike) -> Array:
+    """Draw exactly one gene of a genome anew."""
+    genome_key, gene_key, value_key = draws.split(key, 3)
+    chosen = positions(x) == draws.integers(gene_key, x.shape[1], (len(x), 1))
+    changed = jnp.where(chosen, _redrawn(value_key, x, (len(x), 1), lower, upper), x)
+    return _some_genomes(genome_key, x, rate, changed)
+
+
+@MUTATIONS.register("gaussian")
+@fits(*NUMBERS)
+def gaussian(
+    key: Array,
+    x: Array,
+    rate: Rate,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    *,
+    sigma: NonNegative = 0.1,
+) -> Array:
+    """Add normal noise to genes, with a deviation of `sigma` times their range."""
+    gene_key, noise_key = draws.split(key)
+    step = sigma * jnp.subtract(upper, lower) * draws.normal(noise_key, x.shape)
+    return _some_genes(gene_key, x, rate, jnp.clip(x + step, lower, upper))
+
+
+@MUTATIONS.register("polynomial")
+@fits(*NUMBERS)
+def polynomial(
+    key: Array, x: Array, rate: Rate, lower: ArrayLike, upper: ArrayLike, *, eta: NonNegative = 20.0
+) -> Array:
+    """Polynomial mutation of genes (Deb and Goyal, 1996). A larger `eta` takes smaller steps."""
+    gene_key, step_key = draws.split(key)
+    exponent = jnp.log(draws.coarse_uniform(step_key, x.shape)) * jnp.float32(1 / (eta + 1))
+    share = 1 - jnp.exp(exponent)
+    # The uniform draw leaves the lowest bit over.
+    step = jnp.where(draws.bits(step_key, x.shape) & 1, share, -share) * jnp.subtract(upper, lower)
+    return _some_genes(gene_key, x, rate, jnp.clip(x + step, lower, upper))
+
+
+@MUTATIONS.register("convex-pair")
+@fits(*NUMBERS)
+def convex_pair(
+    key: Array, x: Array, rate: Rate, lower: ArrayLike, upper: ArrayLike, *, beta: Beta = "uniform"
+) -> Array:
+    """Replace two genes of a genome by their two blends, each measured as a share of its range.
+
+    It draws genes toward each other, which favours an optimum on the diagonal of the box.
+    """
+    count, length = x.shape
+    if length < 2:
+        return x
+    genome_key, gene_key, beta_key = draws.split(key, 3)
+    width = jnp.subtract(upper, lower)
+    share = jnp.where(width > 0, (x - jnp.asarray(lower)) / width, 0.5)
+    i, k = draws.distinct(gene_key, length, 2, (count, 1))
+    gap = jax.vmap(take)(share, k) - jax.vmap(take)(share, i)
+    move = lax.optimization_barrier(draw_beta(beta_key, (count, 1), beta) * gap) * width
+    changed = jnp.where(positions(x) == i, x + move, jnp.where(positions(x) == k, x - move, x))
+    return _some_genomes(genome_key, x, rate, jnp.clip(changed, lower, upper))
+
+
+def _rearranged(key: Array, x: Array, rate: Rate, sources: Array) -> Array:
+    sources = _some_genomes(key, jnp.broadcast_to(positions(x), x.shape), rate, sources)
+    return jax.vmap(take)(x, sources)
+
+
+def _segment_of_two_or_more(key: Array, x: Array) -> tuple[Array, Array, Array]:
+    first, last = draw_segment(key, len(x), max(x.shape[1] - 1, 1))
+    last = jnp.minimum(last, x.shape[1] - 1)
+    return first, last, (first <= positions(x)) & (positions(x) <= last)
+
+
+@MUTATIONS.register("scramble")
+@fits(*_SHUFFLED)
+def scramble(key: Array, x: Array, rate: Rate, lower: ArrayLike = 0, upper: ArrayLike = 1) -> Array:
+    """Shuffle a segment of a genome."""
+    genome_key, segment_key, shuffle_key = draws.split(key, 3)
+    first, _, inside = _segment_of_two_or_more(segment_key, x)
+    lots = (draws.bits(shuffle_key, x.shape) >> 1).astype(np.int32)
+    sources = jax.vmap(ranks)(jnp.where(inside, first, positions(x)), lots)
+    return _rearranged(genome_key, x, rate, sources)
+
+
+@MUTATIONS.register("inversion")
+@fits(*_SHUFFLED)
+def inversion(
+    key: Array, x: Array, rate: Rate, lower: ArrayLike = 0, upper: ArrayLike = 1
+) -> Array:
+    """Reverse a segment of a genome."""
+    genome_key, segment_key = draws.split(key)
+    first, last, inside = _segment_of_two_or_more(segment_key, x)
+    sources = jnp.where(inside, first + last - positions(x), positions(x))
+    return _rearranged(genome_key, x, rate, sources)

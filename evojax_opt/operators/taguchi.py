@@ -1,0 +1,122 @@
+"""Orthogonal arrays, and the crossover that runs their rows as experiments on two parents."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from evojax_opt.core.arrays import take
+from evojax_opt.core.errors import InputError, whole_number
+from evojax_opt.core.fitness import Order, as_order
+from evojax_opt.operators.crossover import CROSSOVERS, Children
+from evojax_opt.operators.genomes import STRINGS, fits
+
+__all__ = ["orthogonal_array", "taguchi"]
+
+T = TypeVar("T")
+_MOST_ENTRIES = 2**27
+
+
+def _row_count(levels: int, factors: int) -> int:
+    rows = levels
+    while (rows - 1) // (levels - 1) < factors:
+        rows *= levels
+    if rows * factors > _MOST_ENTRIES:
+        raise InputError(
+            f"{factors:,} factors need an orthogonal array of {rows:,} rows, over the limit of "
+            f"{_MOST_ENTRIES:,} entries; work on groups of variables, as cchtga does"
+        )
+    return rows
+
+
+def orthogonal_array(factors: int, *, levels: int = 2) -> np.ndarray:
+    """The smallest array of Leung and Wang (2001) for this many factors, one experiment a row.
+
+    Any two columns hold each pair of levels equally often. `levels` must be prime.
+
+    Example:
+        >>> orthogonal_array(3).tolist()
+        [[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]
+    """
+    factors, levels = whole_number("factors", factors), whole_number("levels", levels, 2)
+    if any(levels % divisor == 0 for divisor in range(2, math.isqrt(levels) + 1)):
+        raise InputError(f"levels must be a prime number, got {levels}")
+    rows = _row_count(levels, factors)
+    columns: list[np.ndarray] = []
+    period = rows
+    while len(columns) < factors:
+        period //= levels
+        basic = np.arange(rows, dtype=np.int32) // period % levels
+        earlier = list(columns)
+        columns.append(basic)
+        for column in earlier:
+            wanted = range(1, min(levels, factors - len(columns) + 1))
+            columns += [(column * multiple + basic) % levels for multiple in wanted]
+    return np.stack(columns, axis=1)
+
+
+def two_level_design(factors: int) -> Array:
+    """The rows of the two-level array in another order, computed where they are used."""
+    row = lax.iota(np.int32, _row_count(2, factors))[:, None]
+    return lax.population_count(row & (lax.iota(np.int32, factors) + 1)) & 1 == 1
+
+
+def merit_from_cost(order: Order) -> Array:
+    """Higher is better, from -1 to 0. Its level sums choose exactly for a separable objective."""
+    cost = order.scalar()
+    finite = jnp.abs(cost) < jnp.finfo(cost.dtype).max
+    best = jnp.min(0.5 * cost, where=finite, initial=jnp.inf)
+    worst = jnp.max(0.5 * cost, where=finite, initial=-jnp.inf)
+    share = jnp.where(worst > best, (0.5 * cost - best) / (worst - best), 0)
+    return -jnp.where(finite, share, cost > 0)
+
+
+def level_effects(design: Array, merit: Array) -> tuple[Array, Array]:
+    """For each factor, the summed merit of the experiments at its first level and its second."""
+    merit = lax.optimization_barrier(merit)[:, None]
+    return jnp.where(design, 0, merit).sum(axis=0), jnp.where(design, merit, 0).sum(axis=0)
+
+
+def run_experiments(
+    a: Array, b: Array, judge: Callable[[T, Array, Any], tuple[Array, T]], carry: T, extra: Any
+) -> tuple[Children, T]:
+    """For each pair in turn, the best level of every gene, and the best experiment.
+
+    `judge(carry, rows, extra[pair])` gives the merit of each row, and the carry to go on with.
+    """
+
+    def cross(carry: T, pair: tuple[Array, Array, Any]) -> tuple[T, Children]:
+        first, second, given = pair
+        design = two_level_design(len(first))
+        rows = jnp.where(design, second, first)
+        merit, carry = judge(carry, rows, given)
+        of_first, of_second = level_effects(design, merit)
+        child = jnp.where(of_first > of_second, first, second)
+        return carry, (child, jnp.where(take(design, Order(-merit).best()), second, first))
+
+    carry, children = lax.scan(cross, carry, (a, b, extra))
+    return children, carry
+
+
+@CROSSOVERS.register("taguchi")
+@fits(*STRINGS)
+def taguchi(a: Array, b: Array, objective: Callable[[Array], Array]) -> Children:
+    """Taguchi crossover (Tsai, Liu and Chou, 2004) for an objective of one genome, to minimise.
+
+    It evaluates each row of the two-level array. The first child has the better level of every
+    gene, and the second is the best row. In a `GA`, the rows count toward the budget.
+
+    Example:
+        >>> a, b = jnp.array([[1, 1, 1, 1, 0, 0, 0]]), jnp.array([[0, 0, 0, 0, 1, 1, 1]])
+        >>> taguchi(a, b, lambda x: x @ x)[0].tolist()
+        [[0, 0, 0, 0, 0, 0, 0]]
+    """
+
+    def judge(nothing: None, rows: Array, extra: None) -> tuple[Array, None]:
+        return merit_from_cost(as_order(jax.vmap(objective)(rows))), None
+
+    return run_experiments(jnp.asarray(a), jnp.asarray(b), judge, None, None)[0]
