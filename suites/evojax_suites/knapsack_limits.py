@@ -36,9 +36,11 @@ class Grid(NamedTuple):
         """Whatever must be rounded is rounded so that no overweight selection fits."""
         last_bit = np.ldexp(1.0, np.frexp(capacities)[1] - bits)
         step = np.maximum(np.where(capacities > 0, last_bit, 0), _FINEST_STEP)
-        return cls(
-            np.ceil(weights / step[:, None]) * step[:, None], np.floor(capacities / step) * step
-        )
+        room = np.floor(capacities / step) * step
+        loads = np.ceil(weights / step[:, None]) * step[:, None]
+        # An item that fits alone still does, by taking all the room.
+        fits = (weights <= capacities[:, None]) & (room[:, None] > 0)
+        return cls(np.where(fits, np.minimum(loads, room[:, None]), loads), room)
 
 
 class Limits(NamedTuple):
