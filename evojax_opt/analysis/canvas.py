@@ -46,6 +46,7 @@ _STYLE = {
 class Pen(NamedTuple):
     """How one algorithm looks in every figure."""
 
+    algorithm: str
     label: str
     colour: str
     dashes: tuple[float, ...]
@@ -84,15 +85,21 @@ def shortened(text: str, longest: int) -> str:
 
 
 def pens(algorithms: Sequence[str]) -> Mapping[str, Pen]:
-    """A label that a figure cannot show whole starts with its row in the ranking."""
+    """A label that a figure cannot show whole starts with its row in the ranking.
+
+    Long labels first lose the words that all share, as those of a parameter grid do.
+    """
     glyphs = font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap()
+    common = set.intersection(*(set(algorithm.split()) for algorithm in algorithms))
     chosen = {}
     for row, algorithm in enumerate(algorithms):
-        label = shortened(algorithm, _LONGEST_LABEL)
+        telling = " ".join(word for word in algorithm.split() if word not in common)
+        too_long = len(algorithm) > _LONGEST_LABEL
+        label = shortened(telling if too_long and telling else algorithm, _LONGEST_LABEL)
         if label != algorithm or any(ord(character) not in glyphs for character in label):
             label = f"[{row + 1}] {label}"
         colour = _COLOURS[row] if row < MOST_CURVES else "#7a828c"
-        chosen[algorithm] = Pen(label, colour, _DASHES[row % len(_DASHES)])
+        chosen[algorithm] = Pen(algorithm, label, colour, _DASHES[row % len(_DASHES)])
     return chosen
 
 

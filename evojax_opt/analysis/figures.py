@@ -15,7 +15,7 @@ from evojax_opt.analysis.canvas import INK, MOST_CURVES, Panel, Pen
 from evojax_opt.analysis.comparison import Cell
 from evojax_opt.analysis.ranking import Contest, Ranking
 from evojax_opt.analysis.remarks import counted
-from evojax_opt.analysis.samples import Instance, Sample
+from evojax_opt.analysis.samples import Instance, Sample, least_cost
 from evojax_opt.analysis.scales import Scale
 from evojax_opt.execution.curves import best_so_far, draw_band, quartiles
 
@@ -39,7 +39,9 @@ def build_figures(ranking: Ranking) -> list[Series]:
     legend = list(leading.values())
 
     def only(most: int, which: str = "best-ranked") -> str:
-        return f" Only the {most} {which} of {len(pens)} are drawn." if len(pens) > most else ""
+        cut = f" Only the {most} {which} of {len(pens)} are drawn." if len(pens) > most else ""
+        numbered = any(pen.label != pen.algorithm for pen in pens.values())
+        return cut + (" [n] is row n of the ranking." if numbered else "")
 
     drawn = [c.instance for c in ranking.contests if leading.keys() & c.ranks.keys()]
     series = [
@@ -70,6 +72,8 @@ def build_figures(ranking: Ranking) -> list[Series]:
             "Mean ranks, the best on the left. A bar joins algorithms that are less than the "
             "critical difference (CD) apart, which Nemenyi's test cannot separate."
         )
+        if ranking.friedman and ranking.friedman.p >= significance.ALPHA:
+            caption += " The overall test finds no difference, so no gap here is significant."
         panels = _critical_difference(ranking, ranking.critical_difference, pens)
         series.append(Series("critical-difference", caption + only(_MOST_IN_DIAGRAM), panels))
     by_problem: dict[str, list[Instance]] = {}
@@ -109,9 +113,8 @@ def convergence_band(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
     """Evaluation counts, and the quartiles of the loss by then."""
     evals, cost = best_so_far(cell.result)
     kept = np.unique(np.linspace(0, evals.size - 1, _CURVE_POINTS + 1).round().astype(int))
-    optimum = (cell.optimum or 0.0) * (-1 if cell.result.maximize else 1)
     with np.errstate(over="ignore"):
-        return evals[kept], quartiles(cost[:, kept] - optimum)
+        return evals[kept], quartiles(cost[:, kept] - least_cost(cell))
 
 
 def _convergence(instance: Instance, pens: Mapping[str, Pen]) -> Panel:

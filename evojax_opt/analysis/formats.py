@@ -31,7 +31,7 @@ _LATEX = str.maketrans(
 )
 _MOST_FLOATING_ROWS = 40
 _MOST_FLOATING_COLUMNS = 16
-_COLUMNS_A_PART = 5
+_COLUMNS_A_PART = 6
 
 
 class Number(NamedTuple):

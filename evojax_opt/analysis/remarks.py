@@ -28,6 +28,10 @@ def _listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
+def _p_value(p: float) -> str:
+    return f"(p = {probability(p).text})".replace("= <", "< ")
+
+
 def _cells(ranking: Ranking) -> list[Cell]:
     return [cell for contest in ranking.contests for cell in contest.instance.cells.values()]
 
@@ -59,12 +63,12 @@ def headline(ranking: Ranking) -> str:
             found = (
                 f"{winner} significantly better" if duel.verdict else "no significant difference"
             )
-            return f"{lead} The rank-sum test finds {found} (p = {probability(duel.p).text})."
+            return f"{lead} The rank-sum test finds {found} {_p_value(duel.p)}."
         beaten = f"{best.wins} of the {others} others"
         return f"{lead} The rank-sum test finds {subject} significantly better than {beaten}."
     lead += f" mean rank, {best.mean_rank:.2f}, over {counted(len(ranking.complete), 'problem')}."
     test = "The sign test" if others == 1 else "Friedman's test"
-    p = f"(p = {probability(ranking.friedman.p).text})".replace("= <", "< ")
+    p = _p_value(ranking.friedman.p)
     if ranking.friedman.p >= ALPHA:
         return f"{lead} {test} finds no significant difference across the problems {p}."
     lead += f" {test} finds that the algorithms differ {p}"

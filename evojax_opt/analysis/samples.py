@@ -58,6 +58,12 @@ def losses(cell: Cell) -> np.ndarray:
     return np.array(result.f, float) * (-1 if result.maximize else 1)
 
 
+def least_cost(cell: Cell) -> float:
+    """The signed optimum as the runs saw it, in their precision; 0 if it is unknown."""
+    optimum = float(np.asarray(cell.optimum or 0.0, cell.result.f.dtype))
+    return -optimum if cell.result.maximize else optimum
+
+
 class Sample(NamedTuple):
     """Runs in a form that sorts: a lower `tier` wins, and a lower `value` within a tier.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evojax_opt.analysis.comparison import Cell
-from evojax_opt.analysis.samples import Sample, losses
+from evojax_opt.analysis.samples import Sample, least_cost, losses
 from evojax_opt.execution.curves import quartiles
 from evojax_opt.execution.result import sample_deviation
 
@@ -76,7 +76,7 @@ def targets_reached(cell: Cell, evals: np.ndarray) -> np.ndarray:
     """The share of (run, target error) pairs that the history shows reached by each count."""
     result, history = cell.result, cell.result.history
     with np.errstate(over="ignore"):
-        error = (np.asarray(history.best, float) - cell.optimum) * (-1 if result.maximize else 1)
+        error = np.asarray(history.best, float) * (-1 if result.maximize else 1) - least_cost(cell)
     reached = (history.violation == 0)[..., None] & (error[..., None] <= TARGET_ERRORS)
     first = np.take_along_axis(history.evals, reached.argmax(axis=1), axis=1)
     return np.searchsorted(np.sort(first[reached.any(axis=1)]), evals, side="right") / first.size

@@ -115,8 +115,8 @@ def _medians(ranking: Ranking, ties: str) -> Table:
     ]
     caption = (
         "The best of each row is bold. Against the first algorithm, the rank-sum test with "
-        f"Holm's correction finds each other better (+), worse ({MINUS}) or not significantly different (≈)."
-        + ties
+        f"Holm's correction finds each other better (+), worse ({MINUS}) or not significantly "
+        "different (≈)." + ties
     )
     columns = ["Problem", "D", "Value", *ranking.algorithms]
     return Table("medians", "Median results", caption, columns, rows, keys=3)
