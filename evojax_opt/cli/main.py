@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from evojax_opt.cli import (
+    ini_command,
     landscape_command,
     list_command,
     report_command,
@@ -23,6 +24,7 @@ _COMMANDS = {
     "run": run_command,
     "study": study_command,
     "report": report_command,
+    "ini": ini_command,
     "landscape": landscape_command,
     "list": list_command,
 }
