@@ -1,0 +1,1 @@
+"""Two suites of small constrained problems, which have ten problems in common."""
