@@ -81,7 +81,7 @@ class Cooperative(Algorithm):
             return group + 1, *lax.switch(fitting, [functools.partial(at_width, w) for w in widths])
 
         _, population, ledger = lax.while_loop(
-            lambda carry: (carry[0] < groups.count) & ~evaluator.at(carry[2]).exhausted,
+            lambda carry: (carry[0] < groups.total) & ~evaluator.at(carry[2]).exhausted,
             visit,
             (jnp.int32(0), state.population, ledger),
         )

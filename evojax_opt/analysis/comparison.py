@@ -53,7 +53,8 @@ class Comparison:
 
     Attributes:
         notes: what a reader must know, such as cells that failed or are unfinished.
-        error_floor: in ranks and tests, errors no larger than this tie.
+        error_floor: in ranks and tests, errors up to this tie. A run that beats the optimum by
+            more than this and the success tolerance keeps its lead.
     """
 
     cells: tuple[Cell, ...]

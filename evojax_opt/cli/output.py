@@ -54,7 +54,10 @@ def print_comparison(comparison: Comparison) -> None:
         # SciPy takes half a second to import, which a single algorithm need not wait for.
         from evojax_opt.analysis.ranking import standings
 
-        ranks = [[entry.algorithm, f"{entry.mean_rank:.2f}"] for entry in standings(comparison)]
+        ranks = [
+            [entry.algorithm, f"{entry.mean_rank:.2f}".replace("nan", "-")]
+            for entry in standings(comparison)
+        ]
         print_table(["ranking", "mean rank"], ranks, labels=1)
 
 

@@ -6,12 +6,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 
 T = TypeVar("T")
 
 # Up to this size, comparing all pairs vectorises and needs none of XLA's runtime, as a sort does.
 MOST_COMPARED_PAIRWISE = 2048
+
+
+@jax.jit
+def _identity(arrays: list[Array]) -> list[Array]:
+    return lax.optimization_barrier(arrays)
+
+
+def materialised(tree: T) -> T:
+    """The arrays, computed once and stored. XLA would otherwise rebuild them inside each user.
+
+    On a CPU it drops a plain barrier before fusing, but it cannot fuse through a call.
+    """
+    leaves, structure = jax.tree.flatten(tree)
+    stored = iter(set_xla_metadata(_identity([a for a in leaves if a.size]), inlineable="false"))
+    return jax.tree.unflatten(structure, [next(stored) if a.size else a for a in leaves])
 
 
 def take(tree: T, index: ArrayLike) -> T:
@@ -59,8 +75,8 @@ def ranks(*keys: Array) -> Array:
     index = lax.iota(np.int32, size)
     if size > MOST_COMPARED_PAIRWISE:
         return inverse_permutation(lax.sort((*keys, index), num_keys=len(keys))[-1])
-    keys = lax.optimization_barrier(keys)
+    keys = materialised(keys)
     ahead = index < index[:, None]
     for key in reversed(keys):
         ahead = (key < key[:, None]) | ((key == key[:, None]) & ahead)
-    return lax.optimization_barrier(ahead.sum(axis=1, dtype=np.int32))
+    return ahead.sum(axis=1, dtype=np.int32)

@@ -1,15 +1,15 @@
 """The only way from an algorithm to the objective."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from evojax_opt.core import draws
-from evojax_opt.core.arrays import choose
+from evojax_opt.core.arrays import choose, materialised
 from evojax_opt.core.fitness import Fitness, Population
 from evojax_opt.core.ledger import Best, Ledger
 from evojax_opt.core.problem import Evaluation, Problem
@@ -82,7 +82,7 @@ class Evaluator:
         """This evaluator with another account, so that a loop need carry only the account."""
         return dataclasses.replace(self, ledger=ledger)
 
-    def visible(self, whole: Array) -> Array:
+    def visible(self, whole: Any) -> Array:
         """The part of whole points that this evaluator searches. Padding is 0."""
         if self.group is None:
             return whole
@@ -114,7 +114,7 @@ class Evaluator:
         """
         chex.assert_shape(x, (None, self.dim))
         # Fusion could otherwise build x once for each use, and round each copy differently.
-        x = lax.optimization_barrier(x)
+        x = materialised(x)
         places = jnp.arange(1, len(x) + 1) if active is None else jnp.cumsum(active)
         numbers = self.ledger.evals + places
         counted = numbers <= self.stops.max_evals
@@ -133,7 +133,7 @@ class Evaluator:
             points = computed = self.inserted(whole, part)
         if self.problem.repair is not None:
             repaired = jax.vmap(self.problem._repaired)(computed)
-            points = computed = lax.optimization_barrier(self._unrestricted()._decode(repaired))
+            points = computed = materialised(self._unrestricted()._decode(repaired))
             x = choose(counted, self.visible(points), x)
         values = self._compute(computed, numbers)
         fitness = self._fitness(values, counted)
@@ -161,7 +161,7 @@ class Evaluator:
         if self.problem.noisy:
             noise = draws.from_words(self.noise_words)
             keys = jax.vmap(lambda number: jax.random.fold_in(noise, number))(numbers)
-        return lax.optimization_barrier(jax.vmap(self.problem._values)(points, keys))
+        return materialised(jax.vmap(self.problem._values)(points, keys))
 
     def _fitness(self, values: Evaluation, counted: Array) -> Fitness:
         largest = jnp.finfo(values.f.dtype).max

@@ -3,11 +3,14 @@
 import gc
 import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from evojax_opt.core.errors import InputError
+
+T = TypeVar("T")
 
 # Objectives that use the other precision on purpose, so that clearing caches cannot help.
 _deliberate: weakref.WeakSet[Any] = weakref.WeakSet()
@@ -15,6 +18,11 @@ _deliberate: weakref.WeakSet[Any] = weakref.WeakSet()
 
 def x64_enabled() -> bool:
     return bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+
+
+def unconverted(tree: T) -> T:
+    """The tree with new views of its NumPy arrays, of which JAX remembers no conversion."""
+    return jax.tree.map(lambda leaf: leaf.view() if type(leaf) is np.ndarray else leaf, tree)
 
 
 def refresh_constants(owner: Any, function: Callable[..., Any], *arguments: Any) -> None:

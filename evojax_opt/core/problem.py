@@ -141,10 +141,10 @@ class Problem:
         """
         point = self._as_point("x", x)
         if errors.is_traced((self, point, key)):
-            return self._values(jnp.asarray(point), key)
+            return precision.unconverted(self)._values(jnp.asarray(point), key)
         with jax.enable_x64(True):
             self._refresh_constants()
-            values = self._values(jnp.asarray(point), key)
+            values = precision.unconverted(self)._values(jnp.asarray(point), key)
             return Evaluation(*(np.asarray(value)[()] for value in values))
 
     def _refresh_constants(self) -> None:

@@ -23,7 +23,7 @@ class Groups(NamedTuple):
     starts: Array
 
     @property
-    def count(self) -> Array:
+    def total(self) -> Array:
         return jnp.sum(self.starts < len(self.members), dtype=np.int32)
 
     def size(self, group: Array) -> Array:

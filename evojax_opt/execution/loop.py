@@ -14,7 +14,7 @@ from evojax_opt.core.catalog import name_of
 from evojax_opt.core.errors import InputError, brief, suggests_keywords
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.ledger import Ledger
-from evojax_opt.core.precision import x64_enabled
+from evojax_opt.core.precision import unconverted, x64_enabled
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.stops import Status, Stops
 from evojax_opt.execution.result import History, Result
@@ -45,7 +45,7 @@ class Setup(NamedTuple):
         algorithm.check_problem(problem)
         x0 = None if x0 is None else problem._checked_start(x0)
         problem = problem if x64 else problem._narrowed(np.float32)
-        return cls(problem, algorithm, Stops.checked(**limits, x64=x64), x0)
+        return cls(unconverted(problem), algorithm, Stops.checked(**limits, x64=x64), x0)
 
     def evaluator(self, words: Array, ledger: Ledger) -> Evaluator:
         return Evaluator(self.problem, self.stops, self.x0, words[1], ledger)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from evojax_opt.core import draws
-from evojax_opt.core.arrays import inverse_permutation, take
+from evojax_opt.core.arrays import inverse_permutation, materialised, take
 from evojax_opt.core.catalog import Catalog
 from evojax_opt.core.options import NonNegative, Probability
 from evojax_opt.operators.genomes import NUMBERS, STRINGS, fits
@@ -85,7 +85,7 @@ def convex_cut(
     """Swap the tails after one gene, which becomes a blend in one child and new in the other."""
     cut_key, beta_key = draws.split(key)
     cut = draws.integers(cut_key, a.shape[1], (len(a), 1))
-    weight = lax.optimization_barrier(draw_beta(beta_key, (len(a), 1), beta))
+    weight = materialised(draw_beta(beta_key, (len(a), 1), beta))
     c, d = _swap(positions(a) > cut, a, b)
     fresh = jnp.minimum(lower + weight * jnp.subtract(upper, lower), upper)
     at_cut = positions(a) == cut
@@ -116,12 +116,13 @@ def sbx(
     A larger `eta` keeps the children nearer to the parents.
     """
     # Bits that the uniform draw leaves over say whether a gene is crossed, and which way.
-    words = draws.bits(key, a.shape)
+    words = draws.bits(key, (a.size,))
     crossed, swapped, outward = (words & bit != 0 for bit in (1, 2, 4))
-    exponent = jnp.log(draws.coarse_uniform(key, a.shape)) * jnp.float32(1 / (eta + 1))
+    exponent = jnp.log(draws.coarse_uniform(key, (a.size,))) * jnp.float32(1 / (eta + 1))
     spread = jnp.exp(jnp.where(outward, -exponent, exponent))
     pull = jnp.where(crossed, 0.5 - 0.5 * jnp.where(swapped, -spread, spread), 0)
-    step = lax.optimization_barrier(pull) * (b - a)
+    # One flat loop fills its vectors, which a loop for each short row would not.
+    step = materialised(pull).reshape(a.shape) * (b - a)
     return jnp.clip(a + step, lower, upper), jnp.clip(b - step, lower, upper)
 
 

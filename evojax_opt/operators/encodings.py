@@ -5,9 +5,10 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
+from evojax_opt.core.arrays import materialised
 from evojax_opt.core.errors import InputError
 
 __all__ = ["from_digits", "from_gray", "to_digits", "to_gray"]
@@ -37,7 +38,7 @@ def to_digits(x: Array, lower: ArrayLike, upper: ArrayLike, base: int, length: i
     check_resolution(base, length)
     width, largest = jnp.subtract(upper, lower), float(base**length - 1)
     share = jnp.where(width > 0, jnp.clip((x - jnp.asarray(lower)) / width, 0, 1), 0)
-    count = lax.optimization_barrier(jnp.round(share * largest))[..., None]
+    count = materialised(jnp.round(share * largest))[..., None]
     # The half keeps a quotient that should be whole from rounding down.
     digits = jnp.mod(jnp.floor((count + 0.5) / _place_values(base, length)), base)
     digits = jnp.where(count >= largest, base - 1, digits)

@@ -7,11 +7,11 @@ gene a genome on average. For the others it is the chance of each genome, and No
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from evojax_opt.core import draws
-from evojax_opt.core.arrays import choose, ranks, take
+from evojax_opt.core.arrays import choose, materialised, ranks, take
 from evojax_opt.core.catalog import Catalog
 from evojax_opt.core.options import NonNegative
 from evojax_opt.operators.crossover import Beta, draw_beta, draw_segment, positions
@@ -27,9 +27,22 @@ Rate = ArrayLike | None
 _SHUFFLED = ("bits", "digits", "permutation")
 
 
+def _chosen_genes(key: Array, x: Array, rate: Rate) -> Array:
+    """A flat mask: one flat loop fills its vectors, which a loop for each short row would not."""
+    return draws.bernoulli(key, 1 / max(x.shape[1], 2) if rate is None else rate, (x.size,))
+
+
 def _some_genes(key: Array, x: Array, rate: Rate, changed: Array) -> Array:
-    chance = 1 / max(x.shape[1], 2) if rate is None else rate
-    return jnp.where(draws.bernoulli(key, chance, x.shape), changed, x)
+    chosen = materialised(_chosen_genes(key, x, rate))
+    return jnp.where(chosen.reshape(x.shape), changed, x)
+
+
+def _stepped(
+    key: Array, x: Array, rate: Rate, shares: Array, lower: ArrayLike, upper: ArrayLike
+) -> Array:
+    """Some genes moved by a share of their range."""
+    shares = materialised(jnp.where(_chosen_genes(key, x, rate), shares, 0))
+    return jnp.clip(x + shares.reshape(x.shape) * jnp.subtract(upper, lower), lower, upper)
 
 
 def _some_genomes(key: Array, x: Array, rate: Rate, changed: Array) -> Array:
@@ -39,7 +52,7 @@ def _some_genomes(key: Array, x: Array, rate: Rate, changed: Array) -> Array:
 def _redrawn(key: Array, x: Array, shape: draws.Shape, lower: ArrayLike, upper: ArrayLike) -> Array:
     """Uniform in the range. A whole number never keeps its value, so a bit flips."""
     if jnp.issubdtype(x.dtype, jnp.floating):
-        return lower + draws.uniform(key, shape) * jnp.subtract(upper, lower)
+        return draws.uniform_between(key, lower, upper, shape)
     other = lower + draws.integers(key, jnp.subtract(upper, lower), shape)
     return (other + (other >= x)).astype(x.dtype)
 
@@ -81,8 +94,7 @@ def gaussian(
 ) -> Array:
     """Add normal noise to genes, with a deviation of `sigma` times their range."""
     gene_key, noise_key = draws.split(key)
-    step = sigma * jnp.subtract(upper, lower) * draws.normal(noise_key, x.shape)
-    return _some_genes(gene_key, x, rate, jnp.clip(x + step, lower, upper))
+    return _stepped(gene_key, x, rate, sigma * draws.normal(noise_key, (x.size,)), lower, upper)
 
 
 @MUTATIONS.register("polynomial")
@@ -92,11 +104,11 @@ def polynomial(
 ) -> Array:
     """Polynomial mutation of genes (Deb and Goyal, 1996). A larger `eta` takes smaller steps."""
     gene_key, step_key = draws.split(key)
-    exponent = jnp.log(draws.coarse_uniform(step_key, x.shape)) * jnp.float32(1 / (eta + 1))
+    exponent = jnp.log(draws.coarse_uniform(step_key, (x.size,))) * jnp.float32(1 / (eta + 1))
     share = 1 - jnp.exp(exponent)
     # The uniform draw leaves the lowest bit over.
-    step = jnp.where(draws.bits(step_key, x.shape) & 1, share, -share) * jnp.subtract(upper, lower)
-    return _some_genes(gene_key, x, rate, jnp.clip(x + step, lower, upper))
+    share = jnp.where(draws.bits(step_key, (x.size,)) & 1, share, -share)
+    return _stepped(gene_key, x, rate, share, lower, upper)
 
 
 @MUTATIONS.register("convex-pair")
@@ -116,7 +128,7 @@ def convex_pair(
     share = jnp.where(width > 0, (x - jnp.asarray(lower)) / width, 0.5)
     i, k = draws.distinct(gene_key, length, 2, (count, 1))
     gap = jax.vmap(take)(share, k) - jax.vmap(take)(share, i)
-    move = lax.optimization_barrier(draw_beta(beta_key, (count, 1), beta) * gap) * width
+    move = materialised(draw_beta(beta_key, (count, 1), beta) * gap) * width
     changed = jnp.where(positions(x) == i, x + move, jnp.where(positions(x) == k, x - move, x))
     return _some_genomes(genome_key, x, rate, jnp.clip(changed, lower, upper))
 

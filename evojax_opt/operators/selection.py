@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from evojax_opt.core import draws
-from evojax_opt.core.arrays import MOST_COMPARED_PAIRWISE, take
+from evojax_opt.core.arrays import MOST_COMPARED_PAIRWISE, materialised, take
 from evojax_opt.core.catalog import Catalog
 from evojax_opt.core.fitness import as_order
 from evojax_opt.core.options import Limits, NonNegative
@@ -35,9 +35,9 @@ def _wheel(order: Any, floor: float) -> Array:
 
 def _under(pointers: Array, wheel: Array) -> Array:
     method = "compare_all" if len(wheel) <= MOST_COMPARED_PAIRWISE else "scan"
-    pointers, wheel = lax.optimization_barrier((pointers, wheel))
+    pointers, wheel = materialised((pointers, wheel))
     slices = jnp.searchsorted(wheel, pointers, side="right", method=method)
-    return lax.optimization_barrier(jnp.minimum(slices, len(wheel) - 1).astype(np.int32))
+    return materialised(jnp.minimum(slices, len(wheel) - 1).astype(np.int32))
 
 
 @SELECTIONS.register("roulette")
@@ -66,7 +66,7 @@ def tournament(
     winners, *rivals = draws.integers(key, len(order.cost), (size, count))
     for rival in rivals:
         winners = jnp.where(take(order, rival).beats(take(order, winners)), rival, winners)
-    return lax.optimization_barrier(winners)
+    return materialised(winners)
 
 
 @SELECTIONS.register("vasconcelos")

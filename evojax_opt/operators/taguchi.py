@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from evojax_opt.core.arrays import take
+from evojax_opt.core.arrays import materialised, take
 from evojax_opt.core.errors import InputError, whole_number
 from evojax_opt.core.fitness import Order, as_order
 from evojax_opt.operators.crossover import CROSSOVERS, Children
@@ -77,7 +77,7 @@ def merit_from_cost(order: Order) -> Array:
 
 def level_effects(design: Array, merit: Array) -> tuple[Array, Array]:
     """For each factor, the summed merit of the experiments at its first level and its second."""
-    merit = lax.optimization_barrier(merit)[:, None]
+    merit = materialised(merit)[:, None]
     return jnp.where(design, 0, merit).sum(axis=0), jnp.where(design, merit, 0).sum(axis=0)
 
 

@@ -44,10 +44,9 @@ class StoredRuns(NamedTuple):
     environments: tuple[dict[str, str], ...]
 
     def result(self, **labels: Any) -> Result:
+        arrays: dict[str, Any] = {name: self.arrays[name] for name in _RUN_ARRAYS}
         history = History(*(self.arrays[name] for name in _HISTORY_ARRAYS))
-        return Result(
-            **{name: self.arrays[name] for name in _RUN_ARRAYS}, history=history, **labels
-        )
+        return Result(**arrays, history=history, **labels)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -71,7 +71,7 @@ def labels(variants: Sequence[tuple[str, Hashable, Mapping[str, Any]]]) -> list[
     rivals = collections.defaultdict(list)
     for (name, group, _), text in zip(variants, texts, strict=True):
         rivals[name, group].append(text)
-    varying = collections.defaultdict(set)
+    varying: dict[str, set[str]] = collections.defaultdict(set)
     for (name, _), tables in rivals.items():
         keys = set().union(*tables)
         varying[name] |= {key for key in keys if len({table.get(key) for table in tables}) > 1}

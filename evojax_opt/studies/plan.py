@@ -191,6 +191,15 @@ def _audit_twins(problems: list[_Variant]) -> list[_Variant]:
     return twins
 
 
+def _target(problem: Problem, given: dict[str, Any]) -> float:
+    if "target" in given:
+        raise InputError("give target or target_error, not both")
+    if problem.optimum is None:
+        raise InputError("target_error needs a known optimum; give target instead")
+    error = errors.real_number("target_error", given["target_error"], 0)
+    return float(problem.optimum + (-error if problem.maximize else error))
+
+
 def _cell(problem: _Variant, algorithm: _Variant) -> PlannedCell:
     given = _overridden(problem.run_settings, algorithm.run_settings)
     if not given.keys() & set(BUDGET_KEYS):
@@ -200,6 +209,9 @@ def _cell(problem: _Variant, algorithm: _Variant) -> PlannedCell:
             raise InputError("give max_evals or evals_per_dim, not both")
         per_dim = errors.whole_number("evals_per_dim", given["evals_per_dim"])
         given["max_evals"] = per_dim * problem.built.dim
+    if "target_error" in given:
+        with within(problem.label):
+            given["target"] = _target(problem.built, given)
     limits = {key: given.get(key) for key in ("max_evals", "generations", "target", "stagnation")}
     x64 = uses_x64(given.get("dtype", "float64"))
     seed = errors.whole_number("seed", given.get("seed", 0), 0, MAX_SEED)

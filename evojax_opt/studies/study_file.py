@@ -12,7 +12,7 @@ from evojax_opt.core.files import read_text
 VERSION = 1
 BUDGET_KEYS = ("max_evals", "evals_per_dim", "generations")
 # These may stand at the top, in a problem or in an algorithm. The later place wins.
-RUN_KEYS = (*BUDGET_KEYS, "target", "stagnation", "runs", "seed", "dtype")
+RUN_KEYS = (*BUDGET_KEYS, "target", "target_error", "stagnation", "runs", "seed", "dtype")
 _TOP_KEYS = (
     *("problems", "algorithms", *RUN_KEYS, "title", "centre_bias", "complexity"),
     *("error_floor", "checkpoint_seconds", "version"),

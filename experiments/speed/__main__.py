@@ -10,10 +10,10 @@ import jax
 import numpy as np
 
 from evojax_opt.execution.placement import usable_cores
-from experiments.speed import differential
+from experiments.speed import differential, genetic
 from experiments.speed.workload import Timed, Workload
 
-_ALGORITHMS = {"de": differential.CONTENDERS}
+_ALGORITHMS = {"de": differential.CONTENDERS, "ga": genetic.CONTENDERS}
 
 
 def _generations(dim: int) -> int:

@@ -3,9 +3,10 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from evojax_opt.core import draws
+from evojax_opt.core.arrays import materialised
 from evojax_suites.trig import sin, sinpi_squared
 
 
@@ -48,7 +49,17 @@ def schwefel_2_22(x: Array) -> Array:
 
 
 def schwefel_1_2(x: Array) -> Array:
-    return sphere(jnp.cumsum(x))
+    def in_turn(x: Array) -> Array:
+        def add(sums: tuple[Array, Array], value: Array) -> tuple[tuple[Array, Array], None]:
+            running = sums[0] + value
+            return (running, sums[1] + running**2), None
+
+        zero = jnp.zeros((), x.dtype)
+        return lax.scan(add, (zero, zero), x, unroll=4)[0][1]
+
+    # On a CPU, a loop that vectorises over the population is several times faster than `cumsum`.
+    total: Array = lax.platform_dependent(x, cpu=in_turn, default=lambda x: sphere(jnp.cumsum(x)))
+    return total
 
 
 def schwefel_2_21(x: Array) -> Array:
@@ -77,8 +88,11 @@ def michalewicz(x: Array) -> Array:
 
 
 def brown(x: Array) -> Array:
-    head, tail = x[:-1] ** 2, x[1:] ** 2
-    return jnp.sum(head ** (tail + 1) + tail ** (head + 1))
+    # Powers as `exp` of one shared `log`: a float64 `pow` is a slow library call.
+    squares = x * x
+    logs = materialised(jnp.log(jnp.where(squares > 0, squares, 1)))
+    head, tail = squares[:-1], squares[1:]
+    return jnp.sum(head * jnp.exp(tail * logs[:-1]) + tail * jnp.exp(head * logs[1:]))
 
 
 def styblinski_tang(x: Array) -> Array:

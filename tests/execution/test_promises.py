@@ -147,3 +147,11 @@ def test_constants_first_used_in_float32_keep_their_digits_in_float64(key):
     assert eo.solve(problem, "de", max_evals=1).f[0] == exact
     assert eo.run(problem, "de", key, max_evals=1).f == pytest.approx(20 / 21, rel=1e-6)
     assert problem.evaluate([1, 1]).f == exact
+
+
+def test_a_problem_still_held_by_a_float32_program_solves_in_float64(key):
+    problem = suites.get("classic/sphere", dim=3, shift=1)
+    held = jax.jit(lambda key: eo.run(problem, "de", key, max_evals=60))
+    assert held(key).f.dtype == np.float32
+    result = eo.solve(problem, "de", max_evals=60)
+    assert result.f[0] == pytest.approx(problem.evaluate(result.x[0]).f, rel=1e-14)

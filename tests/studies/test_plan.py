@@ -131,6 +131,12 @@ def test_the_nearest_budget_wins():
     ]
 
 
+def test_a_target_may_be_an_error_from_the_optimum():
+    peak = eo.Problem(lambda x: x[0], [0], [2], maximize=True, optimum=2)
+    cells = planned(problems=[peak, "classic/sphere"], target_error=0.5)
+    assert [cell.setup.stops.target for cell in cells] == [1.5, 0.5]
+
+
 def test_a_pattern_names_a_whole_suite():
     assert len(planned(problems={"name": "classic/*", "dim": 2})) == 15
 

@@ -9,7 +9,7 @@ from jax import Array
 from evojax_opt.constraints.handler import HandlerChoice
 from evojax_opt.core import draws
 from evojax_opt.core.algorithm import PopulationBased
-from evojax_opt.core.arrays import concatenate, take
+from evojax_opt.core.arrays import concatenate, materialised, take
 from evojax_opt.core.catalog import name_of
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.evaluator import Evaluator
@@ -75,10 +75,10 @@ class Genetic(PopulationBased):
     def offer(self, children: Array, state: State, evaluator: Evaluator) -> tuple[Array, State]:
         """The children's points, and the state that `survive` needs."""
         genome = self.genome_for(evaluator.problem)
-        x = genome.decode(children, evaluator)
-        if genome.is_encoded:
-            return x, state._replace(asked=children)
-        return genome.encode(x, evaluator), state
+        if not genome.is_encoded:
+            return genome.encode(children, evaluator), state
+        children = materialised(children)
+        return genome.decode(children, evaluator), state._replace(asked=children)
 
     def survive(
         self,

@@ -8,7 +8,7 @@ from jax import Array
 from evojax_opt.algorithms.genetic.base import Genetic, State
 from evojax_opt.core import draws
 from evojax_opt.core.algorithm import ALGORITHMS, AskTell
-from evojax_opt.core.arrays import choose, take
+from evojax_opt.core.arrays import choose, materialised, take
 from evojax_opt.core.component import Operator
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.evaluator import Evaluator
@@ -135,7 +135,7 @@ class GA(Genetic, AskTell):
         self, key: Array, children: Children, state: State, evaluator: Evaluator
     ) -> tuple[Array, State]:
         genome = self.genome_for(evaluator.problem)
-        genes = jnp.concatenate(children)[: self._child_count]
+        genes = jnp.concatenate(materialised(children))[: self._child_count]
         mutation, bounds = self._operators(evaluator.problem).mutation, genome.bounds(evaluator)
         mutants = mutation(key, self._rows(genes, evaluator), self.mutation_rate, *bounds)
         mutants = genome.mutated(mutants.reshape(genes.shape), genes, evaluator)
