@@ -1,6 +1,6 @@
 """Evolutionary optimisation on JAX: many runs in one compiled call."""
 
-from evojax_opt import operators
+from evojax_opt import constraints, operators
 from evojax_opt.algorithms import DE, GA, Cooperative
 from evojax_opt.analysis.landscape import plot_population
 from evojax_opt.core.algorithm import Algorithm, AskTell, get_algorithm
@@ -28,6 +28,7 @@ __all__ = [
     "Status",
     "Suite",
     "__version__",
+    "constraints",
     "get_algorithm",
     "load_study",
     "operators",

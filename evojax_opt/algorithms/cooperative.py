@@ -23,6 +23,12 @@ class State(NamedTuple):
     population: Population
     groups: Groups
     regroup: Array
+    # The constraint handler keeps one memory across all the groups.
+    handler_memory: Any
+
+
+def _memory_of(search: Any) -> Any:
+    return getattr(search, "handler_memory", None)
 
 
 @ALGORITHMS.register("cooperative")
@@ -55,8 +61,9 @@ class Cooperative(Algorithm):
     def init(self, key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
         sample_key, group_key = draws.split(key)
         population, evaluator = evaluator(self.inner.ask_first(sample_key, evaluator))
+        search = self.inner.tell_first(draws.fold_in(sample_key, 0), population, evaluator)
         groups, evaluator = self.grouping.split(group_key, evaluator)
-        return State(population, groups, jnp.zeros((), bool)), evaluator
+        return State(population, groups, jnp.zeros((), bool), _memory_of(search)), evaluator
 
     def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
         group_key, visit_key = draws.split(key)
@@ -71,25 +78,25 @@ class Cooperative(Algorithm):
         widths = self.grouping.widths(evaluator.dim)
 
         def visit(carry: Any) -> Any:
-            group, population, ledger = carry
+            group, population, memory, ledger = carry
 
             def at_width(width: int) -> Any:
                 part = evaluator.at(ledger).restricted(groups.indices(group, width), ledger.best.x)
-                return self._evolve(draws.fold_in(visit_key, group), population.x, part)
+                return self._evolve(draws.fold_in(visit_key, group), population.x, memory, part)
 
             fitting = jnp.sum(groups.size(group) > np.array(widths[:-1], np.int32))
             return group + 1, *lax.switch(fitting, [functools.partial(at_width, w) for w in widths])
 
-        _, population, ledger = lax.while_loop(
-            lambda carry: (carry[0] < groups.total) & ~evaluator.at(carry[2]).exhausted,
+        _, population, memory, ledger = lax.while_loop(
+            lambda carry: (carry[0] < groups.total) & ~evaluator.at(carry[-1]).exhausted,
             visit,
-            (jnp.int32(0), state.population, ledger),
+            (jnp.int32(0), state.population, state.handler_memory, ledger),
         )
         slow = self._gained_little(evaluator.ledger.best.fitness, ledger.best.fitness)
-        return State(population, groups, slow), evaluator.at(ledger)
+        return State(population, groups, slow, memory), evaluator.at(ledger)
 
-    def _evolve(self, key: Array, x: Array, part: Evaluator) -> Any:
-        """The whole members after their genes for one group have evolved, and the account."""
+    def _evolve(self, key: Array, x: Array, memory: Any, part: Evaluator) -> Any:
+        """The whole members after their genes for one group have evolved, and what is carried."""
         first_key, step_key = draws.split(key)
         batch, part = part(part.visible(x))
 
@@ -100,10 +107,12 @@ class Cooperative(Algorithm):
             )
             return search, spent.ledger
 
-        first = self.inner.tell_first(first_key, batch, part), part.ledger
-        search, ledger = lax.fori_loop(0, self.inner_generations, generation, first)
+        search = self.inner.tell_first(first_key, batch, part)
+        if memory is not None:
+            search = search._replace(handler_memory=memory)
+        search, ledger = lax.fori_loop(0, self.inner_generations, generation, (search, part.ledger))
         genes, fitness = self.inner.population(search)
-        return Population(part.inserted(x, genes), fitness), ledger
+        return Population(part.inserted(x, genes), fitness), _memory_of(search), ledger
 
     def _gained_little(self, before: Fitness, after: Fitness) -> Array:
         feasible = before.violation == 0

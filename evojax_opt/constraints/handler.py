@@ -1,20 +1,31 @@
 """The handler protocol, and the feasibility rules that are the default."""
 
 import abc
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import jax
 from jax import Array
 
 from evojax_opt.core.arrays import concatenate
-from evojax_opt.core.catalog import Catalog
+from evojax_opt.core.catalog import Catalog, name_of
 from evojax_opt.core.component import Component
+from evojax_opt.core.errors import InputError
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Fitness, Order, feasibility_order
 
 
 class Handler(Component, abc.ABC):
     """Ranks stored fitness afresh whenever asked, so an order may change at no evaluation."""
+
+    # Whether it works only if a member is never lost to a worse one.
+    needs_elitism: ClassVar[bool] = False
+
+    def check_survival(self, survival: str, *, elitist: bool) -> None:
+        if self.needs_elitism and not elitist:
+            raise InputError(
+                f"the {name_of(self)} handler needs the best members to survive, which "
+                f"{survival} does not ensure; use de, or ga with total-elitism"
+            )
 
     def init(self, fitness: Fitness, evaluator: Evaluator) -> Any:
         """The handler's memory, from the first population."""

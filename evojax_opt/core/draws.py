@@ -136,11 +136,11 @@ def distinct(key: Array, size: ArrayLike, count: int, shape: Shape = ()) -> list
     return drawn
 
 
-def others(key: Array, size: int, count: int) -> list[Array]:
-    """For each of `size` members, `count` distinct indices of other members."""
-    after = lax.iota(np.int32, size) + 1
-    ahead = [after + offset for offset in distinct(key, size - 1, count, (size,))]
-    return lax.optimization_barrier([jnp.where(i >= size, i - size, i) for i in ahead])
+def others(key: Array, size: int, count: int, extra: Any = 0) -> list[Array]:
+    """For each of `size` members, `count` distinct indices of the others and of `extra` more."""
+    after, pool = lax.iota(np.int32, size) + 1, size + extra
+    ahead = [after + offset for offset in distinct(key, pool - 1, count, (size,))]
+    return lax.optimization_barrier([jnp.where(i >= pool, i - pool, i) for i in ahead])
 
 
 def permutations(key: Array, size: int, shape: Shape = ()) -> Array:

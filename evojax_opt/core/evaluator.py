@@ -94,6 +94,18 @@ class Evaluator:
             return part
         return whole.at[:, self.group.indices].set(part, mode="drop", unique_indices=True)
 
+    def in_context(self, part: Array) -> Array:
+        """The whole points that rows of this evaluator's variables stand for."""
+        if self.group is None:
+            return part
+        context = self.group.context
+        return self.inserted(jnp.broadcast_to(context, (len(part), len(context))), part)
+
+    def charged(self, evals: int) -> "Evaluator":
+        """This evaluator after work that costs as much as some evaluations."""
+        spent = jnp.minimum(self.ledger.evals + evals, self.stops.max_evals)
+        return self.at(self.ledger._replace(evals=spent))
+
     def sample(self, key: Array, count: int) -> Array:
         """Uniform points of the box. The first is the user's `x0`, if there is one."""
         if self.problem.variables == "permutation":
@@ -127,10 +139,8 @@ class Evaluator:
             repeated = jnp.where(self.ledger.evals == 0, points[0], self.ledger.best.x)
             computed = choose(counted, points, repeated[None])
         else:
-            context = self.group.context
-            part = choose(counted, points, self.visible(context)[None])
-            whole = jnp.broadcast_to(context, (len(x), len(context)))
-            points = computed = self.inserted(whole, part)
+            repeated = self.visible(self.group.context)
+            points = computed = self.in_context(choose(counted, points, repeated[None]))
         if self.problem.repair is not None:
             repaired = jax.vmap(self.problem._repaired)(computed)
             points = computed = materialised(self._unrestricted()._decode(repaired))

@@ -70,6 +70,18 @@ class Order(NamedTuple):
         backwards = ranks(self.tier[::-1], self.cost[::-1])[::-1]
         return jnp.where(one_tier | ~valid, self.cost, 0.5 * (self.ranks() + backwards))
 
+    def shares(self) -> tuple[Array, Array]:
+        """Each member's `scalar`, from 0 for the best finite one to 1 for the worst; and which
+        are finite. Any other is 0 or 1 by its sign."""
+        cost = self.scalar()
+        finite = jnp.abs(cost) < jnp.finfo(cost.dtype).max
+        # Scaled down, so that neither the range nor its reciprocal leaves the floats.
+        small = cost / 16
+        best = jnp.min(small, where=finite, initial=jnp.inf)
+        worst = jnp.max(small, where=finite, initial=-jnp.inf)
+        share = jnp.where(worst > best, jnp.minimum((small - best) / (worst - best), 1), 0)
+        return jnp.where(finite, share, cost > 0), finite
+
 
 def as_order(given: Any) -> Order:
     """An order itself, or that of a vector of costs, in which NaN ranks last."""

@@ -160,9 +160,12 @@ class Problem:
                 f"the objective must return one number for a point of shape {x.shape}, but "
                 f"returned shape {f.shape}; reduce it, for example with jnp.sum"
             )
-        g = _constraint_values("inequalities", self.inequalities, x)
-        h = _constraint_values("equalities", self.equalities, x)
+        g, h = self._constraints(x)
         return Evaluation(f.reshape(()), g, h, self._violations(g, h).sum())
+
+    def _constraints(self, x: Array) -> tuple[Array, Array]:
+        g = _constraint_values("inequalities", self.inequalities, x)
+        return g, _constraint_values("equalities", self.equalities, x)
 
     def _typed(self, x: Array) -> Array:
         """Points as the user's functions get them: a permutation must be able to index."""
@@ -178,7 +181,9 @@ class Problem:
     def _violations(self, g: Array, h: Array) -> Array:
         """How far each constraint is past its tolerance, inequalities first."""
         excess = [g - self.inequality_tolerance, jnp.abs(h) - self.equality_tolerance]
-        return jnp.maximum(jnp.concatenate(excess, axis=-1), 0)
+        joined = jnp.concatenate(excess, axis=-1)
+        # Not `maximum`, whose NaN XLA can lose when it is summed over a large batch.
+        return jnp.where(joined <= 0, 0, joined)
 
     def _as_point(self, name: str, x: Any) -> Any:
         point = box.as_vector(name, x)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from evojax_opt.core import draws
 from evojax_opt.core.arrays import MOST_COMPARED_PAIRWISE, materialised, take
@@ -15,25 +16,20 @@ from evojax_opt.core.catalog import Catalog
 from evojax_opt.core.fitness import as_order
 from evojax_opt.core.options import Limits, NonNegative
 
-__all__ = ["roulette", "tournament", "universal", "vasconcelos"]
+__all__ = ["roulette", "shifted_roulette", "tournament", "universal", "vasconcelos"]
 
 SELECTIONS = Catalog("selection")
 
 
-def _wheel(order: Any, floor: float) -> Array:
-    """Where each member's slice ends, on a wheel of length 1."""
-    cost = as_order(order).scalar()
-    finite = jnp.abs(cost) < jnp.finfo(cost.dtype).max
-    # Halves, since the difference of two finite costs can overflow.
-    worst = jnp.max(0.5 * cost, where=finite, initial=-jnp.inf)
-    best = jnp.min(0.5 * cost, where=finite, initial=jnp.inf)
-    share = jnp.where(worst > best, (worst - 0.5 * cost) / (worst - best), 1)
-    weights = jnp.where(finite, jnp.maximum(share, 0) + floor, ~finite.any() | (cost < best))
-    ends = jnp.cumsum(weights)
-    return ends / ends[-1]
+def _weights(order: Any, floor: ArrayLike) -> Array:
+    share, finite = as_order(order).shares()
+    return jnp.where(finite | (share == 0) | ~finite.any(), 1 - finite * share + floor, 0)
 
 
-def _under(pointers: Array, wheel: Array) -> Array:
+def _under(pointers: Array, weights: Array) -> Array:
+    """The slices that pointers in [0, 1) fall in, on a wheel cut by the weights."""
+    ends = jnp.cumsum(materialised(weights))
+    wheel = ends / ends[-1]
     method = "compare_all" if len(wheel) <= MOST_COMPARED_PAIRWISE else "scan"
     pointers, wheel = materialised((pointers, wheel))
     slices = jnp.searchsorted(wheel, pointers, side="right", method=method)
@@ -46,7 +42,19 @@ def roulette(key: Array, order: Any, count: int, *, floor: NonNegative = 0.1) ->
 
     So costs may be negative, and equal costs have equal chances. NaN and infinity have none.
     """
-    return _under(draws.uniform(key, (count,)), _wheel(order, floor))
+    return _under(draws.uniform(key, (count,)), _weights(order, floor))
+
+
+@SELECTIONS.register("shifted-roulette")
+def shifted_roulette(key: Array, order: Any, count: int) -> Array:
+    """The wheel of Gutiérrez García (2001), equation 4: mean |cost| + |worst cost| - cost."""
+    cost = as_order(order).scalar()
+    finite = jnp.abs(cost) < jnp.finfo(cost.dtype).max
+    cost = jnp.where(finite, cost, 0) / (16 * len(cost))
+    worst = jnp.max(cost, where=finite, initial=-jnp.inf)
+    weights = jnp.mean(jnp.abs(cost), where=finite) + jnp.abs(worst) - cost
+    weights = jnp.where(jnp.any(cost != 0), weights, 1)
+    return _under(draws.uniform(key, (count,)), jnp.where(finite | ~finite.any(), weights, 0))
 
 
 @SELECTIONS.register("sus")
@@ -54,7 +62,7 @@ def universal(key: Array, order: Any, count: int, *, floor: NonNegative = 0.1) -
     """Stochastic universal sampling (Baker, 1987): one spin of evenly spaced pointers."""
     spin_key, shuffle_key = draws.split(key)
     pointers = (draws.permutations(shuffle_key, count) + draws.uniform(spin_key)) / count
-    return _under(pointers, _wheel(order, floor))
+    return _under(pointers, _weights(order, floor))
 
 
 @SELECTIONS.register("tournament")

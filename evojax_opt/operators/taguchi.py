@@ -67,12 +67,7 @@ def two_level_design(factors: int) -> Array:
 
 def merit_from_cost(order: Order) -> Array:
     """Higher is better, from -1 to 0. Its level sums choose exactly for a separable objective."""
-    cost = order.scalar()
-    finite = jnp.abs(cost) < jnp.finfo(cost.dtype).max
-    best = jnp.min(0.5 * cost, where=finite, initial=jnp.inf)
-    worst = jnp.max(0.5 * cost, where=finite, initial=-jnp.inf)
-    share = jnp.where(worst > best, (0.5 * cost - best) / (worst - best), 0)
-    return -jnp.where(finite, share, cost > 0)
+    return -order.shares()[0]
 
 
 def level_effects(design: Array, merit: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from evojax_opt.core import draws
 from evojax_opt.core.algorithm import PopulationBased
 from evojax_opt.core.arrays import concatenate, materialised, take
 from evojax_opt.core.catalog import name_of
+from evojax_opt.core.component import Operator
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Fitness, Order, Population
@@ -18,6 +19,7 @@ from evojax_opt.core.options import MAX_POPULATION, Limits
 from evojax_opt.core.problem import Problem
 from evojax_opt.operators.crossover import Children
 from evojax_opt.operators.genomes import GENOMES, Genome, natural_genome
+from evojax_opt.operators.replacement import generational, steady_state, universal
 from evojax_opt.operators.taguchi import merit_from_cost, run_experiments
 
 PopSize = Annotated[int, Limits(2, MAX_POPULATION)]
@@ -43,6 +45,12 @@ class Genetic(PopulationBased):
     pop_size: PopSize = 100
     genome: GenomeChoice = None
     constraints: HandlerChoice = "feasibility"
+
+    def check_replacement(self, replacement: Operator) -> None:
+        # A user's own replacement is trusted.
+        loses_members = replacement.function in (generational, steady_state, universal)
+        survival = f"{name_of(replacement)} replacement"
+        self.constraints.check_survival(survival, elitist=not loses_members)
 
     def genome_for(self, problem: Problem) -> Genome:
         genome: Genome = self.genome or natural_genome(problem.variables)

@@ -42,6 +42,7 @@ class ImprovedHTGA(TaguchiGenetic):
     reset_rate: Probability | None = None
 
     def validate(self) -> None:
+        super().validate()
         if self.genome is not None and self.genome.is_encoded:
             raise InputError("ihtga mutates numbers, so its genome must be real or integer")
 

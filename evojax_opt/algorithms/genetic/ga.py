@@ -67,6 +67,10 @@ class GA(Genetic, AskTell):
     offspring: PopulationSize | None = None
     per_variable: bool = False
 
+    def validate(self) -> None:
+        if self.replacement is not None:
+            self.check_replacement(self.replacement)
+
     def _operators(self, problem: Problem) -> _Operators:
         crossover, mutation, replacement = _DEFAULTS[self.genome_for(problem).kind]
         return _Operators(

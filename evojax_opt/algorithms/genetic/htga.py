@@ -39,6 +39,9 @@ class TaguchiGenetic(Genetic):
     start: Beta = "uniform"
     replacement: Annotated[Any, REPLACEMENTS] = "total-elitism"
 
+    def validate(self) -> None:
+        self.check_replacement(self.replacement)
+
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
         if self.start == "uniform" or evaluator.problem.variables != "real":
             return super().ask_first(key, evaluator)

@@ -33,6 +33,9 @@ class TGA(Genetic, AskTell):
     pop_size: Annotated[int, Limits(4, MAX_POPULATION)] = 200
     victims: Literal["random", "worst"] = "random"
 
+    def validate(self) -> None:
+        self.constraints.check_survival("tga", elitist=False)
+
     def ask(self, key: Array, state: State, evaluator: Evaluator) -> tuple[Array, State]:
         order_key, selection_key, crossover_key, mutation_key = draws.split(key, 4)
         bounds = self.genome_for(evaluator.problem).bounds(evaluator)
