@@ -3,6 +3,7 @@
 from evojax_opt.core.suites import get_problem as get
 from evojax_opt.core.suites import problem_names as names
 from evojax_suites.knapsacks import knapsack
+from evojax_suites.large.groups import KnownGroups, known_groups
 from evojax_suites.tsp import travelling_salesman
 
-__all__ = ["get", "knapsack", "names", "travelling_salesman"]
+__all__ = ["KnownGroups", "get", "knapsack", "known_groups", "names", "travelling_salesman"]

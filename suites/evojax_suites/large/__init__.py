@@ -1,0 +1,1 @@
+"""Two suites of up to 1000 variables, whose interactions are known."""
