@@ -12,12 +12,11 @@ from jax.tree_util import Partial
 from evojax_opt import Problem, Suite
 from evojax_opt.core.errors import InputError, whole_number
 from evojax_opt.core.files import as_path, read_text
-from evojax_suites import functions
+from evojax_suites import functions, matlab
 from evojax_suites.reading import Numbers, Passage, find_file
 from evojax_suites.shifts import shifted_location
 
 MAX_DIM = 1000
-_LIMIT_MIB = 1
 
 
 def _rosenbrock_at_zero(z: Array) -> Array:
@@ -71,27 +70,14 @@ def _shift_file(folder: Path, stem: str) -> Path:
 
 
 def _read_txt(path: Path) -> np.ndarray:
-    numbers = Numbers(Passage(path, read_text(path, limit_mib=_LIMIT_MIB)))
+    numbers = Numbers(Passage(path, read_text(path, limit_mib=matlab.LIMIT_MIB)))
     shift = numbers.take(MAX_DIM, "the shift", signed=True)
     numbers.finish(f"the {MAX_DIM:,} values of the shift")
     return shift
 
 
 def _read_mat(path: Path) -> np.ndarray:
-    from scipy import io
-
-    if path.stat().st_size > _LIMIT_MIB * 2**20:
-        raise InputError(f"{path} is larger than the limit of {_LIMIT_MIB} MiB")
-    expected = {("o", shape, "double") for shape in [(1, MAX_DIM), (MAX_DIM, 1)]}
-    try:
-        # The listing comes first, since a small compressed file can declare a huge array.
-        listed = expected.intersection(io.whosmat(str(path)))
-        shift = io.loadmat(str(path), variable_names=["o"])["o"] if listed else None
-    except Exception as error:  # SciPy answers a damaged file with many kinds of error.
-        raise InputError(f"cannot read {path} as a MATLAB file up to version 7: {error}") from error
-    if shift is None or np.iscomplexobj(shift):
-        raise InputError(f"{path} has no vector named o of {MAX_DIM:,} real numbers")
-    return shift.astype(float).reshape(-1)
+    return matlab.read_arrays(path, {"o": (MAX_DIM,)})["o"]
 
 
 FUNCTIONS = (

@@ -69,6 +69,15 @@ def pinned(number, d):
     return x[1:]
 
 
+# Problems share their functions, so each compiles once for each size.
+_apply = jax.jit(lambda function, x: function(x))
+
+
+def f_and_g(problem, x):
+    with jax.enable_x64(True):
+        return [float(_apply(problem.objective, x)), *_apply(problem.inequalities, x).tolist()]
+
+
 @pytest.fixture(scope="module")
 def entries():
     return json.loads(reference("benchmarks/sayed18.json").read_text())["problems"]
@@ -84,8 +93,8 @@ def test_reference_values(entries):
         assert relaxed.optimum == entry["best_known_tol"]
         points = {"half": np.full(dim, 0.5), "two_sin": 2 * np.sin(np.arange(1, dim + 1))}
         for probe, x in points.items():
-            found, known = problem.evaluate(x), entry["probes"][probe]
-            assert [found.f, *found.g] == pytest.approx([known["f"], *known["g"]], rel=1e-13)
+            known = entry["probes"][probe]
+            assert f_and_g(problem, x) == pytest.approx([known["f"], *known["g"]], rel=1e-13)
 
 
 def test_reference_group_sizes(entries):
@@ -101,8 +110,8 @@ def test_reference_group_sizes(entries):
 def test_values_and_interactions_follow_the_definitions(number, dim):
     name, functions = f"sayed/f{number}", printed(number, dim)
     x = np.random.default_rng(number).uniform(-2, 2, dim)
-    found = suites.get(name, dim=dim).evaluate(x)
-    assert [found.f, *found.g] == pytest.approx([value(terms, x) for terms in functions], rel=1e-13)
+    found = f_and_g(suites.get(name, dim=dim), x)
+    assert found == pytest.approx([value(terms, x) for terms in functions], rel=1e-13)
     for constraints, counted in [(True, functions), (False, functions[:1])]:
         pairs = {(a - 1, b - 1) for _, links in counted for a, b in links}
         matrix = suites.known_groups(name, dim=dim, constraints=constraints).interactions
@@ -115,8 +124,8 @@ def test_values_and_interactions_follow_the_definitions(number, dim):
 )
 def test_the_optimum_is_reached_where_no_constraint_breaks_a_chain(number, dim):
     problem = suites.get(f"sayed/f{number}", dim=dim)
-    found = problem.evaluate(pinned(number, dim))
-    assert (found.f, found.violation) == (problem.optimum, 0)
+    f, *g = f_and_g(problem, pinned(number, dim))
+    assert (f, set(g)) == (problem.optimum, {0})
 
 
 @pytest.mark.parametrize("dim", DIMS)

@@ -7,7 +7,7 @@ import numpy as np
 
 from evojax_opt.core.errors import InputError, brief, true_or_false
 from evojax_opt.core.suites import get_problem
-from evojax_suites.large import sayed
+from evojax_suites.large import cec2013, sayed
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,8 +46,9 @@ def known_groups(name: str, /, *, constraints: bool = True, **options: Any) -> K
         )
     problem = get_problem(name, **options)
     short = problem.name.split()[0].removeprefix(f"{suite}/")
-    coupled = sayed.PROBLEMS[short].coupled(problem.dim, constraints)
-    return _connected(problem.dim, coupled)
+    if suite == "sayed":
+        return _connected(problem.dim, sayed.PROBLEMS[short].coupled(problem.dim, constraints))
+    return _connected(problem.dim, cec2013.PROBLEMS[short].coupled(options.get("data")))
 
 
 def _connected(dim: int, coupled: list[np.ndarray]) -> KnownGroups:

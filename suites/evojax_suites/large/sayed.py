@@ -25,7 +25,11 @@ def _total(formula: Formula, x: Array) -> Array:
     squares, links = formula(x)
     terms = [part * part for part in squares]
     terms += [100 * (a * a - b) ** 2 + (a - 1) ** 2 for a, b in links]
-    return functools.reduce(operator.add, map(jnp.sum, terms))
+    # Terms of one shape are added first, so that one loop sums them all.
+    by_shape: dict[tuple[int, ...], Values] = {}
+    for term in terms:
+        by_shape[term.shape] = by_shape[term.shape] + term if term.shape in by_shape else term
+    return functools.reduce(operator.add, map(jnp.sum, by_shape.values()))
 
 
 def _totals(formulas: Sequence[Formula], x: Array) -> Array:

@@ -35,18 +35,23 @@ def _coupled_and_free(x: Values) -> tuple[list[Values], list[Values]]:
     return [x[:tenth], x[6 * tenth : 7 * tenth]], [x[tenth : 6 * tenth], x[7 * tenth :]]
 
 
+def _ends_of_fifties(x: Values, skipped: int) -> list[Values]:
+    """One slice for each block: XLA does not vectorise the sum of a slice of a matrix."""
+    return [x[start + skipped : start + 50] for start in range(0, x.size, 50)]
+
+
 def _objective_1(x: Values) -> Terms:
     return Terms([x])
 
 
 def _objective_2(x: Values) -> Terms:
     fifties = x.reshape(-1, 50)
-    return Terms([fifties[:, :5], fifties[:, 10:]], [_chain(fifties[:, 5:10])])
+    return Terms([fifties[:, :5], *_ends_of_fifties(x, 10)], [_chain(fifties[:, 5:10])])
 
 
 def _objective_3(x: Values) -> Terms:
     hundreds = x.reshape(-1, 100)
-    return Terms([x.reshape(-1, 50)[:, 5:]], [(hundreds[:, :5], hundreds[:, 50:55])])
+    return Terms(_ends_of_fifties(x, 5), [(hundreds[:, :5], hundreds[:, 50:55])])
 
 
 def _objective_4(x: Values) -> Terms:
