@@ -6,6 +6,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.installed
 	$(BIN)/evojax-opt run --problem classic/rastrigin --dim 30 --algorithm de --set cr=0.1 --runs 30 --max-evals 300000
+	$(BIN)/evojax-opt study experiments/demo.toml --out out/demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 """Evolutionary optimisation on JAX: many runs in one compiled call."""
 
 from evojax_opt import constraints, operators
-from evojax_opt.algorithms import DE, GA, Cooperative
+from evojax_opt.algorithms import DE, GA, Cooperative, Memetic
 from evojax_opt.analysis.landscape import plot_population
 from evojax_opt.core.algorithm import Algorithm, AskTell, get_algorithm
 from evojax_opt.core.errors import InputError
@@ -9,6 +9,7 @@ from evojax_opt.core.problem import Problem
 from evojax_opt.core.stops import Status
 from evojax_opt.core.suites import Suite
 from evojax_opt.core.version import __version__
+from evojax_opt.execution.decompose import decompose, group_difference
 from evojax_opt.execution.loop import run
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.solve import solve
@@ -23,13 +24,16 @@ __all__ = [
     "AskTell",
     "Cooperative",
     "InputError",
+    "Memetic",
     "Problem",
     "Result",
     "Status",
     "Suite",
     "__version__",
     "constraints",
+    "decompose",
     "get_algorithm",
+    "group_difference",
     "load_study",
     "operators",
     "plot_population",

@@ -3,9 +3,12 @@
 # isort: off
 # The order of these imports is the order of `evojax-opt list`.
 from evojax_opt.algorithms.differential.de import DE
-from evojax_opt.algorithms.differential import eps_de  # noqa: F401
+from evojax_opt.algorithms.differential import eps_de, sansde  # noqa: F401
 from evojax_opt.algorithms.genetic.ga import GA
 from evojax_opt.algorithms.genetic import aevol, octal, tga, htga, cchtga  # noqa: F401
 from evojax_opt.algorithms.cooperative import Cooperative
+from evojax_opt.algorithms import coevolution  # noqa: F401
+from evojax_opt.algorithms.memetic import Memetic
+from evojax_opt.algorithms.local import gradient, nelder_mead, random_walk  # noqa: F401
 
-__all__ = ["DE", "GA", "Cooperative"]
+__all__ = ["DE", "GA", "Cooperative", "Memetic"]

@@ -1,7 +1,7 @@
 """Cooperative coevolution around any population algorithm."""
 
 import functools
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,18 +17,16 @@ from evojax_opt.core.options import NonNegative, PositiveCount
 from evojax_opt.core.problem import Problem
 from evojax_opt.decomposition.grouping import GroupingChoice, Groups
 
+Regroup = Literal["stalled", "always", "never"]
+
 
 class State(NamedTuple):
     # The fitness is that of the last group's members inside the context.
     population: Population
     groups: Groups
-    regroup: Array
-    # The constraint handler keeps one memory across all the groups.
-    handler_memory: Any
-
-
-def _memory_of(search: Any) -> Any:
-    return getattr(search, "handler_memory", None)
+    wants_groups: Array
+    # What the inner algorithm remembers across all the groups.
+    carried: dict[str, Any]
 
 
 @ALGORITHMS.register("cooperative")
@@ -40,14 +38,16 @@ class Cooperative(Algorithm):
 
     Args:
         inner: any algorithm that keeps a population.
-        grouping: `random`, with its `size`, or `divisor`.
+        grouping: any method of `decompose`.
         inner_generations: generations of `inner` on each visit.
-        regroup_below: draw new groups after a generation whose relative gain is under this.
+        regroup: when to ask for new groups: `always`, `never`, or when `stalled`.
+        regroup_below: a generation whose relative gain is under this has stalled.
     """
 
     inner: Annotated[Any, ALGORITHMS] = "de"
     grouping: GroupingChoice = "random"
     inner_generations: PositiveCount = 10
+    regroup: Regroup = "stalled"
     regroup_below: NonNegative = 0.1
 
     def validate(self) -> None:
@@ -63,7 +63,7 @@ class Cooperative(Algorithm):
         population, evaluator = evaluator(self.inner.ask_first(sample_key, evaluator))
         search = self.inner.tell_first(draws.fold_in(sample_key, 0), population, evaluator)
         groups, evaluator = self.grouping.split(group_key, evaluator)
-        return State(population, groups, jnp.zeros((), bool), _memory_of(search)), evaluator
+        return State(population, groups, jnp.zeros((), bool), self._carried(search)), evaluator
 
     def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
         group_key, visit_key = draws.split(key)
@@ -72,9 +72,9 @@ class Cooperative(Algorithm):
             groups, spent = self.grouping.regroup(group_key, state.groups, evaluator)
             return groups, spent.ledger
 
-        groups, ledger = lax.cond(
-            state.regroup, regrouped, lambda: (state.groups, evaluator.ledger)
-        )
+        groups, ledger = state.groups, evaluator.ledger
+        if self.regroup != "never":
+            groups, ledger = lax.cond(state.wants_groups, regrouped, lambda: (groups, ledger))
         widths = self.grouping.widths(evaluator.dim)
 
         def visit(carry: Any) -> Any:
@@ -90,29 +90,26 @@ class Cooperative(Algorithm):
         _, population, memory, ledger = lax.while_loop(
             lambda carry: (carry[0] < groups.total) & ~evaluator.at(carry[-1]).exhausted,
             visit,
-            (jnp.int32(0), state.population, state.handler_memory, ledger),
+            (jnp.int32(0), state.population, state.carried, ledger),
         )
         slow = self._gained_little(evaluator.ledger.best.fitness, ledger.best.fitness)
-        return State(population, groups, slow, memory), evaluator.at(ledger)
+        return State(population, groups, slow | (self.regroup == "always"), memory), evaluator.at(
+            ledger
+        )
 
     def _evolve(self, key: Array, x: Array, memory: Any, part: Evaluator) -> Any:
         """The whole members after their genes for one group have evolved, and what is carried."""
         first_key, step_key = draws.split(key)
         batch, part = part(part.visible(x))
 
-        def generation(number: Array, carry: Any) -> Any:
-            search, ledger = carry
-            search, spent = self.inner.step(
-                draws.fold_in(step_key, number), search, part.at(ledger)
-            )
-            return search, spent.ledger
-
         search = self.inner.tell_first(first_key, batch, part)
-        if memory is not None:
-            search = search._replace(handler_memory=memory)
-        search, ledger = lax.fori_loop(0, self.inner_generations, generation, (search, part.ledger))
+        search = search._replace(**memory) if memory else search
+        search, spent = self.inner.advance(step_key, search, part, self.inner_generations)
         genes, fitness = self.inner.population(search)
-        return Population(part.inserted(x, genes), fitness), _memory_of(search), ledger
+        return Population(part.inserted(x, genes), fitness), self._carried(search), spent.ledger
+
+    def _carried(self, search: Any) -> dict[str, Any]:
+        return {name: getattr(search, name) for name in self.inner.carried if hasattr(search, name)}
 
     def _gained_little(self, before: Fitness, after: Fitness) -> Array:
         feasible = before.violation == 0

@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import warnings
 from typing import Any
 
 from evojax_opt.cli import arguments, study_command
@@ -51,10 +52,14 @@ def _algorithms(choices: list[tuple[str, str]]) -> list[dict[str, Any]]:
     tables: list[dict[str, Any]] = [{"name": name} for name in names or ["de"]]
     for owner, pair in pairs:
         setting = arguments.settings("--set", [pair])
-        option = next(iter(setting)).partition(".")[0]
+        option = next(iter(setting)).partition(".")[0].lower()
         takers = [tables[owner - 1]] if each_its_own and owner else tables
         if len(takers) > 1:
             takers = [t for t in takers if option in get_algorithm(t["name"]).options] or takers
+            if skipped := [table["name"] for table in tables if table not in takers]:
+                warnings.warn(
+                    f"--set {option} does not apply to {', '.join(skipped)}", stacklevel=1
+                )
         for table in takers:
             table.update(setting)
     return tables

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from evojax_opt.cli import output
+from evojax_opt.core.errors import InputError
 from evojax_opt.core.stops import Status
 from evojax_opt.studies.plan import Plan, plan_study
 from evojax_opt.studies.runner import check_cells, describe, run_plan
@@ -28,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     plan = plan_study(options.file)
     if options.dry_run:
+        if options.json:
+            raise InputError("--json prints runs, and --dry-run makes none; give one of them")
         return _list_cells(plan, options.out)
     if options.out is None:
         options.out = Path("out", options.file.stem)

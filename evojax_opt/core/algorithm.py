@@ -3,7 +3,7 @@
 import abc
 from typing import Any, ClassVar
 
-from jax import Array
+from jax import Array, lax
 
 from evojax_opt.core import draws
 from evojax_opt.core.catalog import Catalog, name_of
@@ -50,6 +50,9 @@ class Algorithm(Component, abc.ABC):
 class PopulationBased(Algorithm):
     """An algorithm that starts from one evaluated batch, which a combinator may supply."""
 
+    # The fields of its state that a combinator hands on from one start to the next.
+    carried: ClassVar[tuple[str, ...]] = ("handler_memory",)
+
     @abc.abstractmethod
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
         """The first batch."""
@@ -62,6 +65,29 @@ class PopulationBased(Algorithm):
         ask_key, tell_key = draws.split(key)
         batch, evaluator = evaluator(self.ask_first(ask_key, evaluator))
         return self.tell_first(tell_key, batch, evaluator), evaluator
+
+    def advance(
+        self, key: Array, state: Any, evaluator: Evaluator, generations: int
+    ) -> tuple[Any, Evaluator]:
+        """Several steps, or as many as the budget reaches."""
+
+        def generation(carry: Any) -> Any:
+            number, state, ledger = carry
+            state, spent = self.step(draws.fold_in(key, number), state, evaluator.at(ledger))
+            return number + 1, state, spent.ledger
+
+        _, state, ledger = lax.while_loop(
+            lambda carry: (carry[0] < generations) & ~evaluator.at(carry[2]).exhausted,
+            generation,
+            (0, state, evaluator.ledger),
+        )
+        return state, evaluator.at(ledger)
+
+    def with_population(self, state: Any, population: Population, evaluator: Evaluator) -> Any:
+        """The state with other evaluated members in place of its own."""
+        return (
+            population if isinstance(state, Population) else state._replace(population=population)
+        )
 
 
 class AskTell(PopulationBased):

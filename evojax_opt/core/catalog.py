@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from evojax_opt.core.component import Component, Operator, with_settings
-from evojax_opt.core.errors import InputError, brief, unknown
+from evojax_opt.core.errors import InputError, brief, call_with_options, unknown
 from evojax_opt.core.options import PartSource
 
 T = TypeVar("T")
@@ -56,7 +56,10 @@ class Catalog(PartSource):
         if callable(entry) and not isinstance(entry, Component | Operator):
             direct = {path: value for path, value in settings.items() if "." not in path}
             settings = {path: value for path, value in settings.items() if "." in path}
-            entry = entry(**direct) if self.base else self._operator(entry, direct)
+            if self.base:
+                entry = call_with_options(getattr(entry, "__name__", self.kind), entry, direct)
+            else:
+                entry = self._operator(entry, direct)
         if not isinstance(entry, self.base or Operator):
             example = next(iter(self.entries), "")
             raise InputError(f"{brief(entry)} is no {self.kind}; give one such as {example!r}")

@@ -28,6 +28,10 @@ class Component:
 
         @functools.wraps(generated_init)
         def checked_init(self: Any, *args: Any, **kwargs: Any) -> None:
+            # A combinator's user often means an option of the algorithm inside it.
+            for part in {"inner", "outer"}.intersection(names):
+                for keyword in {"pop_size", "constraints"}.intersection(kwargs).difference(names):
+                    raise InputError(f"{cls.__name__} has no {keyword}; set {part}.{keyword}")
             check_keywords(cls.__name__, kwargs, names)
             generated_init(self, *args, **kwargs)
 
@@ -127,23 +131,40 @@ class Operator:
 register_attributes(Operator, leaves=["numbers"], static=["function", "constants"])
 
 
-def option_at(configured: Any, path: str) -> Option:
-    """The option that a dotted path such as `selection.size` names."""
-    name, _, rest = path.partition(".")
+def _check_has_option(configured: Any, name: str) -> None:
     if not isinstance(configured, Component | Operator):
         raise InputError(f"cannot set {name!r} on {configured!r}: it has no options")
     check_keywords(repr(configured).partition("(")[0], [name], configured.options)
-    return option_at(configured.settings[name], rest) if rest else configured.options[name]
+
+
+def _part_named(configured: Any, name: str, path: str, part: Any) -> Any:
+    if part is None and configured.options[name].source is not None:
+        raise InputError(
+            f"cannot set {path}, since no {name} is chosen until the problem is known; name one too"
+        )
+    return part
+
+
+def option_at(configured: Any, path: str) -> Option:
+    """The option that a dotted path such as `selection.size` names."""
+    name, _, rest = path.partition(".")
+    _check_has_option(configured, name)
+    if not rest:
+        return configured.options[name]  # type: ignore[no-any-return]
+    return option_at(_part_named(configured, name, path, configured.settings[name]), rest)
 
 
 def with_settings(configured: Any, settings: Mapping[str, Any]) -> Any:
-    """A copy with the options at the given dotted paths changed."""
-    direct = {path: value for path, value in settings.items() if "." not in path}
-    configured = configured.replace(**direct)
+    """A copy with the options at the given dotted paths changed, all at once."""
+    changes = {path: value for path, value in settings.items() if "." not in path}
+    nested: dict[str, dict[str, Any]] = {}
     for path, value in settings.items():
-        if path not in direct:
-            option_at(configured, path)
-            name, _, rest = path.partition(".")
-            part = with_settings(configured.settings[name], {rest: value})
-            configured = configured.replace(**{name: part})
-    return configured
+        name, dot, rest = path.partition(".")
+        _check_has_option(configured, name)
+        if dot:
+            nested.setdefault(name, {})[rest] = value
+    for name, inner in nested.items():
+        part = configured.options[name].check(name, changes.get(name, configured.settings[name]))
+        part = _part_named(configured, name, f"{name}.{next(iter(inner))}", part)
+        changes[name] = with_settings(part, inner)
+    return configured.replace(**changes)

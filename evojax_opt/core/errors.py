@@ -5,7 +5,7 @@ import functools
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -77,6 +77,24 @@ def suggests_keywords(function: Callable[P, R]) -> Callable[P, R]:
         return function(*args, **kwargs)
 
     return checked
+
+
+def call_with_options(owner: str, factory: Callable[..., R], options: Mapping[str, Any]) -> R:
+    """Call what may be a user's own factory, with any failure worded as a mistake in the input."""
+    parameters = inspect.signature(factory).parameters.values()
+    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    if not any(p.kind is p.VAR_KEYWORD for p in parameters) and not isinstance(factory, type):
+        check_keywords(owner, options, [p.name for p in named])
+    for parameter in named:
+        if parameter.default is parameter.empty and parameter.name not in options:
+            hint = "; wrap an objective in a Problem" if parameter.name == "x" else ""
+            raise InputError(f"{owner} needs a value for {parameter.name}{hint}")
+    try:
+        return factory(**options)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{owner} raised {type(error).__name__}: {error}") from error
 
 
 def is_traced(value: object) -> bool:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from evojax_opt.core import draws
+from evojax_opt.core import box, draws
 from evojax_opt.core.arrays import choose, materialised
 from evojax_opt.core.fitness import Fitness, Population
 from evojax_opt.core.ledger import Best, Ledger
@@ -72,7 +72,8 @@ class Evaluator:
 
     @property
     def exhausted(self) -> Array:
-        return self.ledger.evals >= self.stops.max_evals
+        """Whether the budget is spent or the target met, so that inner loops should end."""
+        return (self.ledger.evals >= self.stops.max_evals) | self.stops.target_met(self.ledger)
 
     def restricted(self, indices: Array, context: Array) -> "Evaluator":
         """The problem in only these variables, with the others held at an evaluated point."""
@@ -101,7 +102,7 @@ class Evaluator:
         context = self.group.context
         return self.inserted(jnp.broadcast_to(context, (len(part), len(context))), part)
 
-    def charged(self, evals: int) -> "Evaluator":
+    def charged(self, evals: Any) -> "Evaluator":
         """This evaluator after work that costs as much as some evaluations."""
         spent = jnp.minimum(self.ledger.evals + evals, self.stops.max_evals)
         return self.at(self.ledger._replace(evals=spent))
@@ -124,7 +125,15 @@ class Evaluator:
         Rows past the budget or not `active` cost nothing and get the worst fitness. If the problem
         has a repair, the repaired rows come back.
         """
+        population, _, evaluator = self.with_values(x, active)
+        return population, evaluator
+
+    def with_values(
+        self, x: Array, active: Array | None = None
+    ) -> tuple[Population, Evaluation, "Evaluator"]:
+        """The same, with the functions' own values, which mean nothing in an uncounted row."""
         chex.assert_shape(x, (None, self.dim))
+        box.check_batch_fits(len(x), self.problem.dim)
         # Fusion could otherwise build x once for each use, and round each copy differently.
         x = materialised(x)
         places = jnp.arange(1, len(x) + 1) if active is None else jnp.cumsum(active)
@@ -151,7 +160,7 @@ class Evaluator:
         generations = jnp.broadcast_to(self.generation, numbers.shape)
         batch = Best(points, values, fitness, numbers, generations)
         ledger = self.ledger.record(batch, counted, counted & self._on_target(values))
-        return Population(x, fitness), self.at(ledger)
+        return Population(x, fitness), values, self.at(ledger)
 
     def _unrestricted(self) -> "Evaluator":
         return dataclasses.replace(self, group=None)

@@ -1,9 +1,13 @@
 """Derivatives by autodiff, charged to the budget."""
 
+import contextlib
+from collections.abc import Iterator
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from evojax_opt.core.errors import InputError
 from evojax_opt.core.evaluator import Evaluator
 
 # Reverse mode costs at most about this many evaluations for each function.
@@ -13,6 +17,18 @@ _EVALS_PER_FUNCTION = 4
 def derivative_cost(functions: int, variables: int) -> int:
     """Evaluations charged for a Jacobian: that of the cheaper of autodiff's two modes."""
     return min(variables, _EVALS_PER_FUNCTION * functions)
+
+
+@contextlib.contextmanager
+def differentiating(remedy: str) -> Iterator[None]:
+    """Word JAX's refusal to differentiate a callback or a loop."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, NotImplementedError) as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise InputError(f"JAX cannot differentiate the problem ({cause}); {remedy}") from error
 
 
 def linearised_constraints(evaluator: Evaluator, x: Array) -> tuple[Array, Array, Evaluator]:
@@ -32,9 +48,9 @@ def linearised_constraints(evaluator: Evaluator, x: Array) -> tuple[Array, Array
     point = evaluator._decode(x)
     functions = evaluator.ledger.best.fitness.violations.size
     cost = derivative_cost(functions, len(x))
-    jacobian, values = (jax.jacfwd if cost == len(x) else jax.jacrev)(residuals, has_aux=True)(
-        point
-    )
+    mode = jax.jacfwd if cost == len(x) else jax.jacrev
+    with differentiating("set newton_steps=0"):
+        jacobian, values = mode(residuals, has_aux=True)(point)
     free = evaluator.visible((problem.lower < problem.upper) & ~problem.integrality)
     jacobian = jnp.where(free & jnp.isfinite(jacobian), jacobian, 0)
     return values, jacobian, evaluator.charged(cost)

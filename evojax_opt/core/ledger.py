@@ -27,6 +27,7 @@ class Ledger(NamedTuple):
     best: Best
     evals_to_target: Array
     saw_finite: Array
+    uncharged: Array
 
     @classmethod
     def empty(cls, problem: Problem) -> "Ledger":
@@ -38,7 +39,9 @@ class Ledger(NamedTuple):
             jnp.full(values.g.size + values.h.size, jnp.inf, x.dtype),
         )
         zero = jnp.zeros((), int)
-        return cls(zero, zero, Best(x, values, worst, zero, zero), zero - 1, jnp.zeros((), bool))
+        return cls(
+            zero, zero, Best(x, values, worst, zero, zero), zero - 1, jnp.zeros((), bool), zero
+        )
 
     def record(self, batch: Best, counted: Array, on_target: Array) -> "Ledger":
         """Enter the counted rows of a batch, whose `evals` number them from the run's start."""
@@ -54,4 +57,14 @@ class Ledger(NamedTuple):
                 first_hit, take(batch.evals, first_true(on_target)), self.evals_to_target
             ),
             saw_finite=self.saw_finite | (counted & finite).any(),
+            uncharged=self.uncharged,
+        )
+
+    def refunded_to(self, evals: Array) -> "Ledger":
+        """The account with everything spent since `evals` moved out of the budget."""
+        return self._replace(
+            evals=evals,
+            best=self.best._replace(evals=jnp.minimum(self.best.evals, evals)),
+            evals_to_target=jnp.minimum(self.evals_to_target, evals),
+            uncharged=self.uncharged + self.evals - evals,
         )

@@ -79,7 +79,9 @@ class Option:
 
     def check(self, name: str, value: Any) -> Any:
         """The value in its normal form, or an error that names the option."""
-        if value is None and self.optional:
+        # Text and TOML have no None.
+        unset = value is None or (isinstance(value, str) and value.lower() in ("auto", "none"))
+        if unset and self.optional:
             return None
         if self.source is not None:
             return self.source.build(value)

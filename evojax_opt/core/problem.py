@@ -36,7 +36,7 @@ class Problem:
     """Minimise or maximise `objective(x)` over a box, subject to g(x) <= 0 and h(x) = 0.
 
     The functions are written with `jax.numpy` for one point; the library maps them over
-    populations and runs. To change their data without compiling again, pass a
+    populations and runs. To change their data without `solve` compiling again, pass a
     `jax.tree_util.Partial` that holds it.
 
     Args:
@@ -229,12 +229,14 @@ def _number(name: str, value: Any, low: float) -> Any:
 
 
 def _as_pytree(role: str, function: Any) -> Partial:
-    if isinstance(function, Partial):
-        return function
     if not callable(function):
         raise InputError(f"{role} must be one function of x, got {errors.brief(function)}")
     # JAX caches by identity. A new wrapper makes each new Problem read its globals afresh.
-    return Partial(lambda *args: function(*args))
+    given = function if isinstance(function, Partial) else Partial(function)
+    inner = given.func
+    return Partial(
+        lambda *args, **keywords: inner(*args, **keywords), *given.args, **given.keywords
+    )
 
 
 def _call(role: str, function: Callable[..., Any], x: Array, *extra: Array) -> Array:
@@ -249,6 +251,11 @@ def _call(role: str, function: Callable[..., Any], x: Array, *extra: Array) -> A
         values = jnp.asarray(returned)
     except (TypeError, ValueError) as error:
         raise InputError(f"the {role} must return numbers, got {errors.brief(returned)}") from error
+    if role.endswith("equalities") and values.dtype == bool:
+        raise InputError(
+            f"the {role} must return how far they are from holding, not true or false: "
+            "for a <= b or a == b, return a - b"
+        )
     if jnp.iscomplexobj(values):
         raise InputError(f"the {role} must return real numbers, got {values.dtype}")
     return values.astype(float)

@@ -9,6 +9,7 @@ from jax import Array
 
 from evojax_opt.core import errors
 from evojax_opt.core.ledger import Ledger
+from evojax_opt.core.precision import x64_enabled
 
 
 class Status(enum.IntEnum):
@@ -38,6 +39,11 @@ _MESSAGES = {
 }
 
 
+def _never(x64: bool) -> int:
+    """Half the integer range leaves room to number a batch that runs past the budget."""
+    return 2**62 if x64 else 2**30
+
+
 class Stops(NamedTuple):
     """The limits of a run. All are numbers, so changing them compiles nothing.
 
@@ -55,8 +61,7 @@ class Stops(NamedTuple):
     ) -> "Stops":
         if max_evals is None and generations is None:
             raise errors.InputError("give a budget: max_evals, generations or both")
-        # Half the integer range leaves room to number a batch that runs past the budget.
-        never = 2**62 if x64 else 2**30
+        never = _never(x64)
 
         def count(name: str, value: Any, low: int) -> Any:
             if value is None:
@@ -73,14 +78,20 @@ class Stops(NamedTuple):
             count("stagnation", stagnation, 1),
         )
 
+    def without_budget(self) -> "Stops":
+        return self._replace(max_evals=_never(x64_enabled()))
+
     def progress(self, ledger: Ledger) -> Array:
         """The share of the budget that is spent, from 0 to 1."""
         by_generations = ledger.generation / jnp.maximum(self.generations, 1)
         return jnp.maximum(ledger.evals / self.max_evals, by_generations)
 
+    def target_met(self, ledger: Ledger) -> Array:
+        return ~jnp.isnan(self.target) & (ledger.evals_to_target >= 0)
+
     def status(self, ledger: Ledger, converged: Array | bool) -> Array:
         reasons = {
-            Status.TARGET: ~jnp.isnan(self.target) & (ledger.evals_to_target >= 0),
+            Status.TARGET: self.target_met(ledger),
             Status.MAX_EVALS: ledger.evals >= self.max_evals,
             Status.GENERATIONS: ledger.generation >= self.generations,
             Status.STAGNATION: ledger.generation - ledger.best.generation >= self.stagnation,

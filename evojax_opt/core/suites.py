@@ -8,7 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from evojax_opt.core.catalog import import_object
-from evojax_opt.core.errors import InputError, brief, check_keywords, unknown
+from evojax_opt.core.errors import InputError, brief, call_with_options, check_keywords, unknown
 from evojax_opt.core.problem import Problem
 
 ENTRY_POINT_GROUP = "evojax_opt.suites"
@@ -68,11 +68,9 @@ def get_problem(name: Any, /, **options: Any) -> Problem:
         takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
         unused = {k: v for k, v in options.items() if k not in parameters and not takes_any}
         check_keywords(name, unused.keys() - {"dim"}, parameters)
-        for parameter in parameters.values():
-            named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-            if named and parameter.default is parameter.empty and parameter.name not in options:
-                raise InputError(f"{name} needs a value for {parameter.name}")
-        problem = found(**{k: v for k, v in options.items() if k not in unused})
+        problem = call_with_options(
+            name, found, {k: v for k, v in options.items() if k not in unused}
+        )
     if not isinstance(problem, Problem):
         raise InputError(f"{name} must be a Problem or return one, got {brief(problem)}")
     check_keywords(name, unused.keys() - {"dim"}, [])

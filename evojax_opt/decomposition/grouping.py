@@ -1,19 +1,30 @@
-"""The protocol of a grouping, and the groupings that are drawn at random."""
+"""The protocol of a grouping, and groups in the fixed shapes that a compiled run needs."""
 
 import abc
-import math
-from typing import Annotated, Any, NamedTuple
+import dataclasses
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from evojax_opt.core import draws
-from evojax_opt.core.arrays import take
-from evojax_opt.core.catalog import Catalog
+from evojax_opt.core.arrays import first_true, inverse_permutation, ranks, take
+from evojax_opt.core.catalog import Catalog, name_of
 from evojax_opt.core.component import Component
+from evojax_opt.core.errors import InputError
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.options import PositiveCount
+
+# A matrix of interactions this wide takes 100 MB.
+_WIDEST_MATRIX = 10_000
+
+
+class Structure(NamedTuple):
+    """Variables with the same label, which is under D, belong together."""
+
+    labels: Array
+    # Which pairs interact directly, from the methods that find out.
+    interactions: Array | None = None
 
 
 class Groups(NamedTuple):
@@ -36,60 +47,93 @@ class Groups(NamedTuple):
         return jnp.where(offset < self.size(group), take(self.members, places), dim + offset)
 
 
-def even_groups(members: Array, count: Any) -> Groups:
-    """The members cut into `count` groups whose sizes differ by at most one."""
-    dim, group = len(members), lax.iota(np.int32, len(members) + 1)
-    group = jnp.minimum(group, count)
-    return Groups(
-        members, (group * (dim // count) + jnp.minimum(group, dim % count)).astype(np.int32)
-    )
+def even_labels(members: Array, count: Any) -> Array:
+    """Labels that cut an ordering into `count` groups whose sizes differ by at most one."""
+    place, small, larger = inverse_permutation(members), len(members) // count, len(members) % count
+    in_larger = place < larger * (small + 1)
+    return jnp.where(in_larger, place // (small + 1), (place - larger) // small).astype(np.int32)
+
+
+def label_counts(labels: Array) -> Array:
+    return jnp.zeros_like(labels).at[labels].add(1)
+
+
+def packed(labels: Array, separable_size: int) -> Groups:
+    """The groups in the order of their labels, then the lone variables in chunks."""
+    dim = len(labels)
+    lone = take(label_counts(labels), labels) == 1
+    chunk = (jnp.cumsum(lone, dtype=np.int32) - 1) // separable_size
+    keys = jnp.where(lone, dim + chunk, labels)
+    members = inverse_permutation(ranks(keys))
+    group = jnp.cumsum(jnp.diff(take(keys, members), prepend=-1) != 0, dtype=np.int32) - 1
+    return Groups(members, jnp.pad(jnp.cumsum(label_counts(group), dtype=np.int32), (1, 0)))
+
+
+def connected(interactions: Array) -> Array:
+    """Each variable's label is the first variable that a chain of interactions leads to."""
+    variables = lax.iota(np.int32, len(interactions))
+
+    def expand(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        labels, reached, done = carry
+        waiting = reached & ~done
+        variable = first_true(jnp.where(waiting.any(), waiting, ~done))
+        found = take(interactions, variable) | (variables == variable)
+        labels = jnp.where(found, take(labels, variable), labels)
+        return labels, reached | found, done | (variables == variable)
+
+    none = jnp.zeros(len(variables), bool)
+    labels: Array = lax.fori_loop(0, len(variables), expand, (variables, none, none))[0]
+    return labels
 
 
 class Grouping(Component, abc.ABC):
+    # Whether another call can give other groups.
+    varies: ClassVar[bool] = True
+
     @abc.abstractmethod
+    def structure(self, key: Array, evaluator: Evaluator) -> tuple[Structure, Evaluator]:
+        """Which variables belong together."""
+
     def widths(self, dim: int) -> list[int]:
         """Ascending sizes. A group is padded to the first that holds it; each is compiled."""
+        return sorted({min(width, dim) for width in (10, 100, dim)})
 
-    @abc.abstractmethod
     def split(self, key: Array, evaluator: Evaluator) -> tuple[Groups, Evaluator]:
         """The first groups."""
+        structure, evaluator = self.structure(key, evaluator)
+        return packed(structure.labels, 1), evaluator
 
     def regroup(self, key: Array, groups: Groups, evaluator: Evaluator) -> tuple[Groups, Evaluator]:
-        """Other groups, by default of the same sizes."""
-        return groups._replace(members=draws.permutations(key, evaluator.dim)), evaluator
+        return self.split(key, evaluator) if self.varies else (groups, evaluator)
+
+
+class Probing(Grouping):
+    """A grouping that evaluates the problem.
+
+    Args:
+        separable_size: in a run, variables that interact with none form groups of this size.
+        charged: whether its evaluations count toward the budget. If not, a result reports them
+            as `uncharged_evals`.
+    """
+
+    separable_size: PositiveCount = 100
+    charged: bool = True
+
+    def check_matrix_fits(self, dim: int) -> None:
+        if dim > _WIDEST_MATRIX:
+            raise InputError(
+                f"{name_of(self)} takes at most {_WIDEST_MATRIX:,} variables, got {dim:,}; use rdg3"
+            )
+
+    def split(self, key: Array, evaluator: Evaluator) -> tuple[Groups, Evaluator]:
+        if self.charged:
+            structure, evaluator = self.structure(key, evaluator)
+        else:
+            stops = evaluator.stops.without_budget()
+            structure, spent = self.structure(key, dataclasses.replace(evaluator, stops=stops))
+            evaluator = evaluator.at(spent.ledger.refunded_to(evaluator.ledger.evals))
+        return packed(structure.labels, self.separable_size), evaluator
 
 
 GROUPINGS = Catalog("grouping", Grouping)
 GroupingChoice = Annotated[Any, GROUPINGS]
-
-
-@GROUPINGS.register("random")
-class RandomGroups(Grouping):
-    """Random grouping (Yang, Tang and Yao, 2008): even groups of at most `size` variables."""
-
-    size: PositiveCount = 15
-
-    def widths(self, dim: int) -> list[int]:
-        return [math.ceil(dim / math.ceil(dim / self.size))]
-
-    def split(self, key: Array, evaluator: Evaluator) -> tuple[Groups, Evaluator]:
-        dim = evaluator.dim
-        return even_groups(draws.permutations(key, dim), math.ceil(dim / self.size)), evaluator
-
-
-@GROUPINGS.register("divisor")
-class DivisorGroups(Grouping):
-    """Random groups whose size is drawn for each run among the divisors of D, other than 1 and D.
-
-    A prime D is one group. Each divisor adds to the time to compile.
-    """
-
-    def widths(self, dim: int) -> list[int]:
-        return [size for size in range(2, dim) if dim % size == 0] or [dim]
-
-    def split(self, key: Array, evaluator: Evaluator) -> tuple[Groups, Evaluator]:
-        size_key, member_key = draws.split(key)
-        dim = evaluator.dim
-        sizes = np.array(self.widths(dim), np.int32)
-        count = dim // take(sizes, draws.integers(size_key, len(sizes)))
-        return even_groups(draws.permutations(member_key, dim), count), evaluator

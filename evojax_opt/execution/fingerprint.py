@@ -2,15 +2,18 @@
 
 import functools
 import hashlib
+import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax._src.config import check_static_indices
+from jax._src.config import check_static_indices, enable_x64
 
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.problem import FUNCTIONS, Problem
+
+_FLOAT64_CALLBACK = re.compile(r"callback(?=.*f64).*-> .*tensor")
 
 
 class Fingerprint(NamedTuple):
@@ -53,6 +56,11 @@ def _fingerprint(structure: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> Fi
     given = {role: f for role in FUNCTIONS if (f := getattr(problem, role)) is not None}
     lowered = jax.jit(values, keep_unused=True).lower(list(given.values()), problem.lower, key)
     text = lowered.as_text()
+    if _FLOAT64_CALLBACK.search(text) and not enable_x64.get_global():
+        raise InputError(
+            "a callback runs on another thread, where JAX would round its numbers to float32; "
+            "call jax.config.update('jax_enable_x64', True) first, or use dtype='float32'"
+        )
     traits = (*given, problem.maximize, problem.variables, problem.optimum is None)
     code = hashlib.sha256(f"{traits}{text}".encode()).hexdigest()
     return Fingerprint(code, structure if "callback" in text else None)

@@ -94,7 +94,7 @@ def advance(setup: Setup, state: RunState, generations: Any) -> RunState:
         history, snapshots = state.history, state.snapshots
         state = lax.while_loop(
             lambda state: may_step(state) & (setup.stops.progress(state.ledger) < share),
-            lambda state: _step(setup, state),
+            lambda state: one_generation(setup, state),
             state._replace(history=None, snapshots=None),  # type: ignore[arg-type]
         )
         return _snapshot(setup, state._replace(history=history, snapshots=snapshots))
@@ -109,7 +109,7 @@ def _generation_key(words: Array, generation: Any) -> Array:
     return jax.random.fold_in(draws.from_words(words[0]), generation)
 
 
-def _step(setup: Setup, state: RunState) -> RunState:
+def one_generation(setup: Setup, state: RunState) -> RunState:
     ledger = state.ledger._replace(generation=state.ledger.generation + 1)
     key = _generation_key(state.words, ledger.generation)
     search, evaluator = setup.algorithm.step(
@@ -156,6 +156,7 @@ def outcome(setup: Setup, state: RunState) -> Result:
         satisfied=(problem._violations(g, h) == 0).sum(),
         error=optimum - f if problem.maximize else f - optimum,
         evals=ledger.evals,
+        uncharged_evals=ledger.uncharged,
         generations=ledger.generation,
         evals_to_best=best.evals,
         generation_of_best=best.generation,

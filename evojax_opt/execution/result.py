@@ -65,6 +65,7 @@ class Result:
         satisfied: how many constraints hold at `x`.
         error: how far `f` is behind the problem's `optimum`; NaN if that is unknown.
         evals, generations: what the run spent.
+        uncharged_evals: those of a decomposition that was told not to charge them.
         evals_to_best, generation_of_best: when `x` was found.
         evals_to_target: the first evaluation to meet `target` or, without one, to be a success;
             -1 if none did.
@@ -81,6 +82,7 @@ class Result:
     satisfied: Any
     error: Any
     evals: Any
+    uncharged_evals: Any = 0
     generations: Any
     evals_to_best: Any
     generation_of_best: Any
@@ -135,6 +137,7 @@ class Result:
             "algorithm": np.full(runs, self.algorithm),
             "run": np.arange(runs),
             **{name: np.ravel(getattr(self, name)) for name in scalars},
+            "uncharged_evals": np.ravel(self.uncharged_evals) + np.zeros(runs, int),
             "evals_to_best": np.ravel(self.evals_to_best),
             "evals_to_target": np.ravel(self.evals_to_target),
             "status": np.array([Status(code).name.lower() for code in np.ravel(self.status)]),

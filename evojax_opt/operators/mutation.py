@@ -53,8 +53,11 @@ def _redrawn(key: Array, x: Array, shape: draws.Shape, lower: ArrayLike, upper: 
     """Uniform in the range. A whole number never keeps its value, so a bit flips."""
     if jnp.issubdtype(x.dtype, jnp.floating):
         return draws.uniform_between(key, lower, upper, shape)
-    other = lower + draws.integers(key, jnp.subtract(upper, lower), shape)
-    return (other + (other >= x)).astype(x.dtype)
+    others = jnp.subtract(upper, lower)
+    other = lower + draws.integers(
+        key, jnp.maximum(others, 1), jnp.broadcast_shapes(shape, others.shape)
+    )
+    return jnp.where(others > 0, other + (other >= x), x).astype(x.dtype)
 
 
 @MUTATIONS.register("bit-flip")

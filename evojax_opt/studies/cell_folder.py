@@ -20,7 +20,7 @@ from evojax_opt.studies.formats import DamagedError
 
 _RUN_ARRAYS = (
     *("x", "f", "g", "h", "violation", "feasible", "satisfied", "error", "evals", "generations"),
-    *("evals_to_best", "generation_of_best", "evals_to_target", "status"),
+    *("evals_to_best", "generation_of_best", "evals_to_target", "status", "uncharged_evals"),
 )
 _HISTORY_ARRAYS = tuple(f"history.{name}" for name in History._fields)
 

@@ -38,20 +38,24 @@ def define(cell: PlannedCell) -> dict[str, Any]:
     definition = {key: value for key, value in cell.settings.items() if key != "problem"}
     with jax.enable_x64(cell.x64):
         try:
-            problem = hashlib.sha256(fingerprint(cell.setup.problem).code.encode())
+            code, calls_back = fingerprint(cell.setup.problem)
         except Exception as error:
             raise UsersCodeError from error
+        problem = hashlib.sha256(code.encode())
+        if calls_back:
+            # Traced code does not say what a callback does, so its names must tell it apart.
+            problem.update(as_json([cell.problem, cell.settings["problem"]]).encode())
         for leaf in jax.tree.leaves(cell.setup.problem):
             problem.update(np.asarray(leaf).tobytes())
         definition["problem"] = problem.hexdigest()
         shapes, structure = jax.tree.flatten(shapes_of(cell.setup))
         try:
-            code = _traced(structure, tuple(shapes), _is_users_own(definition["algorithm"]))
+            own_code = _traced(structure, tuple(shapes), _is_users_own(definition["algorithm"]))
         except InputError:
             raise
         except Exception as error:
             raise UsersCodeError from error
-    return definition if code is None else {**definition, "algorithm_code": code}
+    return definition if own_code is None else {**definition, "algorithm_code": own_code}
 
 
 def _is_users_own(spec: Any) -> bool:
@@ -67,6 +71,7 @@ def _traced(structure: Any, shapes: tuple[Any, ...], hash_code: bool) -> str | N
     state = jax.eval_shape(loop.start, setup, key)
     placement.tile_width(state_bytes(state), placement.default_device())
     if not hash_code:
+        jax.eval_shape(loop.one_generation, setup, state)
         return None
     text = jax.jit(loop.whole_run).lower(setup, key).as_text()
     return hashlib.sha256(text.encode()).hexdigest()

@@ -3,7 +3,7 @@
 import collections
 import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,16 +65,26 @@ def _texts(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     return texts
 
 
-def labels(variants: Sequence[tuple[str, Hashable, Mapping[str, Any]]]) -> list[str]:
-    """Each name, followed by the settings that differ among variants of that name and group."""
+def _differing(tables: list[dict[str, str]]) -> set[str]:
+    return {key for key in set().union(*tables) if len({table.get(key) for table in tables}) > 1}
+
+
+def labels(
+    variants: Sequence[tuple[str, Hashable, Mapping[str, Any]]],
+    may_follow_group: Collection[str] = (),
+) -> list[str]:
+    """Each (name, group, settings) as its name and the settings that differ under that name.
+
+    Some, such as a budget that grows with the dimension, are shown only if they differ in a group.
+    """
     texts = [_texts(table) for _, _, table in variants]
-    rivals = collections.defaultdict(list)
+    by_name: dict[str, dict[Hashable, list[dict[str, str]]]] = collections.defaultdict(dict)
     for (name, group, _), text in zip(variants, texts, strict=True):
-        rivals[name, group].append(text)
-    varying: dict[str, set[str]] = collections.defaultdict(set)
-    for (name, _), tables in rivals.items():
-        keys = set().union(*tables)
-        varying[name] |= {key for key in keys if len({table.get(key) for table in tables}) > 1}
+        by_name[name].setdefault(group, []).append(text)
+    varying = {}
+    for name, groups in by_name.items():
+        overall = _differing(list(itertools.chain(*groups.values()))).difference(may_follow_group)
+        varying[name] = overall.union(*map(_differing, groups.values()))
     return [
         " ".join([name, *(f"{key}={value}" for key, value in text.items() if key in varying[name])])
         for (name, _, _), text in zip(variants, texts, strict=True)

@@ -110,18 +110,21 @@ def _plan(study: dict[str, Any], folder: Path, default_title: str) -> Plan:
 
 
 def _overridden(settings: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """A budget of any kind replaces the whole of the earlier one."""
-    dropped = BUDGET_KEYS if changes.keys() & set(BUDGET_KEYS) else ()
+    """A budget or a target of any kind replaces the whole of the earlier one."""
+    kinds = BUDGET_KEYS, ("target", "target_error")
+    dropped = [key for kind in kinds if changes.keys() & set(kind) for key in kind]
     return {**{key: value for key, value in settings.items() if key not in dropped}, **changes}
 
 
 def _with_names(table: dict[str, Any]) -> dict[str, Any]:
     """The table with a pattern such as `classic/*` replaced by the names that match."""
-    pattern = table["name"]
-    if not isinstance(pattern, str) or "*" not in pattern:
-        return table
-    if not (names := fnmatch.filter(problem_names(), pattern.strip().lower())):
-        raise InputError(errors.unknown("problem", pattern, problem_names()))
+    names = []
+    for name in table["name"] if isinstance(table["name"], list) else [table["name"]]:
+        is_pattern = isinstance(name, str) and "*" in name
+        matches = fnmatch.filter(problem_names(), name.strip().lower()) if is_pattern else [name]
+        if not matches:
+            raise InputError(errors.unknown("problem", name, problem_names()))
+        names += matches
     return {**table, "name": names}
 
 
@@ -147,7 +150,7 @@ def _variants(kind: str, tables: list[dict[str, Any]], folder: Path) -> list[_Va
                 label = name if label is None else _text("label", label)
                 variants.append(_Variant(label, built, options, run_settings))
                 distinctions.append((label, built.dim if kind == "problem" else None, shown))
-    labels = grid.labels(distinctions)
+    labels = grid.labels(distinctions, may_follow_group=RUN_KEYS)
     keys = collections.Counter(zip(labels, (group for _, group, _ in distinctions), strict=True))
     for (label, _), times in keys.items():
         if times > 1:
@@ -202,6 +205,11 @@ def _target(problem: Problem, given: dict[str, Any]) -> float:
 
 def _cell(problem: _Variant, algorithm: _Variant) -> PlannedCell:
     given = _overridden(problem.run_settings, algorithm.run_settings)
+    for key, value in problem.run_settings.items():
+        if f"{key}={value}" in problem.label.split() and given.get(key) != value:
+            raise InputError(
+                f"{algorithm.label} overrides the {key} that sets {problem.label} apart"
+            )
     if not given.keys() & set(BUDGET_KEYS):
         raise InputError(f"give a budget, one of: {', '.join(BUDGET_KEYS)}")
     if "evals_per_dim" in given:

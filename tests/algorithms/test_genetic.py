@@ -6,7 +6,6 @@ import pytest
 import evojax_opt as eo
 import evojax_suites as suites
 from evojax_opt.analysis.audit import centre_bias
-from evojax_opt.decomposition.grouping import DivisorGroups, even_groups
 from support import reference
 
 SPHERE = suites.get("classic/sphere", dim=6, shift=3)
@@ -113,14 +112,6 @@ def test_aevol_meets_its_papers_error_on_rastrigin():
     algorithm = eo.get_algorithm("aevol", half_side=1)
     result = eo.solve(suites.get("cec2008/f4", dim=2), algorithm, generations=1000, runs=50)
     assert result.error.mean() < 0.000175
-
-
-def test_groups_cover_each_variable_once():
-    groups = even_groups(jnp.arange(10)[::-1], 3)
-    assert groups.total == 3
-    padded = [groups.indices(jnp.int32(k), 4).tolist() for k in range(3)]
-    assert padded == [[9, 8, 7, 6], [5, 4, 3, 13], [2, 1, 0, 13]]
-    assert DivisorGroups().widths(30) == [2, 3, 5, 6, 10, 15]
 
 
 def test_cooperation_changes_one_group_of_the_best_point_at_a_time():

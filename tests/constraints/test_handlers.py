@@ -163,7 +163,7 @@ def test_a_handlers_memory_outlives_the_visits_of_a_cooperation():
     evaluator = setup.evaluator(np.zeros((2, 2)), Ledger.empty(setup.problem))
     first, evaluator = jax.jit(algorithm.init)(jax.random.key(0), evaluator)
     second, _ = jax.jit(algorithm.step)(jax.random.key(1), first, evaluator)
-    assert second.handler_memory == first.handler_memory > 0
+    assert second.carried["handler_memory"] == first.carried["handler_memory"] > 0
 
 
 @pytest.mark.parametrize(

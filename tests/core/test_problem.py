@@ -82,3 +82,20 @@ def test_a_float32_box_lies_inside_the_given_one(lower, relative_width):
     upper = lower + relative_width * max(abs(lower), 1)
     low, high = box.narrowed(np.array([lower]), np.array([upper]), np.float32)
     assert lower <= float(low[0]) <= float(high[0]) <= upper
+
+
+def test_a_constraint_written_as_a_comparison_is_refused():
+    problem = eo.Problem(lambda x: x[0], [0], [1], inequalities=lambda x: x[0] <= 1)
+    with pytest.raises(eo.InputError, match="return a - b"):
+        problem.evaluate([0.5])
+
+
+def test_a_new_problem_reads_a_partials_closure_afresh():
+    offset = [0]
+
+    def objective(centre, x):
+        return (x[0] - centre) ** 2 + offset[0]
+
+    for offset[0] in (0, 100):
+        problem = eo.Problem(jax.tree_util.Partial(objective, 0.5), [0], [1])
+        assert int(eo.solve(problem, "de", max_evals=50).f[0]) == offset[0]

@@ -114,6 +114,13 @@ def test_one_gene_always_changes_exactly_one(key):
     assert_equally_likely(mutation.one_gene(key, filled(0, 1), None, 0, 2), "11 21 00 02")
 
 
+@pytest.mark.parametrize("mutate", [mutation.one_gene, mutation.uniform_reset])
+def test_whole_numbers_keep_their_own_bounds(key, mutate):
+    x = np.asarray(mutate(key, filled(2, 5), 1.0, np.array([2, 4]), np.array([2, 6])))
+    assert set(x[:, 0]) == {2}
+    assert {4, 6} <= set(x[:, 1]) <= {4, 5, 6}
+
+
 def test_convex_pair_blends_the_old_genes_within_their_own_ranges(key):
     x = np.asarray(mutation.convex_pair(key, filled(0.0, 30.0), None, 0, np.array([1, 30])))
     np.testing.assert_allclose(x[:, 0] + x[:, 1] / 30, 1)

@@ -99,6 +99,12 @@ def test_an_unreadable_file_is_named(tmp_path, content, message):
         ({"algorithms": {"name": "de", "mutation": "bset"}}, "did you mean 'best'"),
         ({"algorithms": {"name": "de", "label": 3}}, "label must be text"),
         ({"algorithms": ["de", "de"]}, "listed twice"),
+        ({"algorithms": {"name": lambda size=1: eo.DE(), "sze": 4}}, "did you mean 'size'"),
+        ({"problems": lambda: 1 / 0}, "raised ZeroDivisionError"),
+        ({"problems": lambda x: x}, "wrap an objective in a Problem"),
+        ({"algorithms": {"name": "ga", "mutation": {"eta": 5}}}, "no mutation is chosen"),
+        ({"algorithms": {"name": "cchtga", "pop_size": 5}}, "set inner.pop_size"),
+        ({"max_evals": [1, 2], "algorithms": {"name": "de", "generations": 5}}, "overrides"),
         ({"algorithms": "nowhere:Thing"}, "cannot import"),
         ({"algorithms": {"name": "de", "pop_size": range(4, 10**6)}}, "over the limit of 20,000"),
         ({"runs": 10**6, "problems": {"name": "classic/sphere", "dim": 10**6}}, "memory"),
@@ -118,6 +124,20 @@ def test_labels_hold_only_what_tells_cells_apart():
     assert [cell.algorithm for cell in planned(algorithms=algorithms)] == [
         *("de mutation=rand", "de mutation=best", "<b> cr=0", "<b> cr=1", "=1+1")
     ]
+
+
+def test_a_problems_label_shows_an_option_but_not_a_budget_that_follows_the_dimension():
+    small, large = {"dim": 2, "max_evals": 5}, {"dim": 3, "max_evals": 9, "shift": 1}
+    cells = planned(problems=[{"name": "classic/sphere", **each} for each in (small, large)])
+    assert [cell.problem for cell in cells] == ["classic/sphere", "classic/sphere shift=1"]
+
+
+def test_dotted_options_are_applied_together():
+    handler = {"constraints.weights": [[1, 2]], "constraints.levels": [[5]]}
+    inner = {"inner.selection.size": 5, "inner.selection": "tournament", "inner": "ga"}
+    algorithms = [{"name": "de", **handler, "constraints": "homaifar"}, {"name": "derg", **inner}]
+    de, derg = (cell.setup.algorithm for cell in planned(algorithms=algorithms))
+    assert (de.constraints.levels, derg.inner.selection.settings) == ((5,), {"size": 5})
 
 
 def test_the_nearest_budget_wins():

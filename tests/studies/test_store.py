@@ -215,3 +215,32 @@ def test_a_version_1_store_opens_and_resumes(tmp_path):
     problem = suites.get("classic/schwefel-2.21", dim=4)
     fresh = eo.solve(problem, eo.DE(pop_size=8), max_evals=200, runs=3, seed=42)
     np.testing.assert_allclose(only_result(outcome.comparison).f, fresh.f, rtol=1e-10)
+
+
+def _through_a_callback(offset):
+    def objective(x):
+        shape = jax.ShapeDtypeStruct((), x.dtype)
+        return jax.pure_callback(lambda x: x[0] + offset, shape, x, vmap_method="sequential")
+
+    return eo.Problem(objective, [0], [1])
+
+
+def test_problems_that_differ_only_behind_a_callback_are_kept_apart(tmp_path):
+    problems = {"name": _through_a_callback, "offset": [0, 100]}
+    found = run(tmp_path, problems=problems, dtype="float32", max_evals=50, runs=1).comparison
+    assert [int(cell.result.f[0]) for cell in found.cells] == [0, 100]
+    with pytest.raises(eo.InputError, match="jax_enable_x64"):
+        run(tmp_path, problems=problems)
+
+
+@pytest.mark.parametrize(
+    ("dim", "algorithm", "message"),
+    [
+        (3, eo.GA(pop_size=4, replacement={"name": "generational", "elites": 4}), "elites must"),
+        (10**6, eo.GA(pop_size=2, offspring=10**6), "one run needs"),
+    ],
+)
+def test_a_mistake_that_only_a_generation_reveals_is_found_first(tmp_path, dim, algorithm, message):
+    with pytest.raises(eo.InputError, match=message):
+        run(tmp_path / "out", problems={**SPHERE, "dim": dim}, algorithms=algorithm)
+    assert not (tmp_path / "out").exists()

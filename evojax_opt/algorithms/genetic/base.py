@@ -62,7 +62,7 @@ class Genetic(PopulationBased):
         if problem.variables not in genome.variable_types:
             raise InputError(
                 f"the {name_of(genome)} genome cannot hold {problem.variables} variables; "
-                f"use {name_of(natural_genome(problem.variables))!r}, or leave genome unset"
+                f"use ga with the {name_of(natural_genome(problem.variables))} genome"
             )
 
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
@@ -75,6 +75,11 @@ class Genetic(PopulationBased):
         genome = self.genome_for(evaluator.problem)
         encoded = genome.encode(batch.x, evaluator) if genome.is_encoded else None
         return State(batch, encoded, self.constraints.init(batch.fitness, evaluator))
+
+    def with_population(self, state: State, population: Population, evaluator: Evaluator) -> State:
+        genome = self.genome_for(evaluator.problem)
+        encoded = genome.encode(population.x, evaluator) if genome.is_encoded else None
+        return state._replace(population=population, encoded=encoded)
 
     def order(self, key: Array, state: State, fitness: Fitness, evaluator: Evaluator) -> Order:
         order: Order = self.constraints.order(key, state.handler_memory, fitness, evaluator)

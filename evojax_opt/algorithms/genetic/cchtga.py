@@ -54,13 +54,20 @@ class ImprovedHTGA(TaguchiGenetic):
         return jnp.concatenate([sample(each, evaluator) for each in draws.split(key)])
 
     def tell_first(self, key: Array, batch: Population, evaluator: Evaluator) -> State:
-        members = jax.tree.map(lambda rows: rows[: self.pop_size], batch)
-        experiences = jax.tree.map(lambda rows: rows[self.pop_size :], batch)
+        members, experiences = self._halves(batch)
         state = super().tell_first(key, members, evaluator)
         return self._remember(key, state._replace(extra=experiences), evaluator)
 
     def population(self, state: State) -> Population:
         return concatenate(state.population, state.extra)
+
+    def with_population(self, state: State, population: Population, evaluator: Evaluator) -> State:
+        members, experiences = self._halves(population)
+        return state._replace(population=members, extra=experiences)
+
+    def _halves(self, batch: Population) -> tuple[Population, Population]:
+        first = jax.tree.map(lambda rows: rows[: self.pop_size], batch)
+        return first, jax.tree.map(lambda rows: rows[self.pop_size :], batch)
 
     def _remember(self, key: Array, state: State, evaluator: Evaluator) -> State:
         now, before = self.constraints.order_pairs(

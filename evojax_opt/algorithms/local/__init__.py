@@ -1,0 +1,1 @@
+"""Local searches, which run alone or on a group of variables."""

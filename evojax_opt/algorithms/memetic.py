@@ -1,0 +1,193 @@
+"""A population algorithm with phases of local search, and the three of Aguilar-Justo (2019)."""
+
+from typing import Annotated, Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from evojax_opt.algorithms.differential.de import DE
+from evojax_opt.algorithms.local.base import LocalSearch, Scope, in_box
+from evojax_opt.algorithms.local.coordinates import HookeJeeves
+from evojax_opt.constraints.handler import FeasibilityRules
+from evojax_opt.core import draws
+from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, PopulationBased
+from evojax_opt.core.arrays import choose, inverse_permutation, take
+from evojax_opt.core.catalog import name_of
+from evojax_opt.core.errors import InputError
+from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.fitness import Population
+from evojax_opt.core.options import NonNegative, PositiveCount, Probability
+from evojax_opt.core.problem import Problem
+from evojax_opt.decomposition.grouping import GroupingChoice, Groups
+
+Cooperation = Literal["sequential", "parallel", "ordered"]
+
+
+class State(NamedTuple):
+    outer: Any
+    groups: Groups
+    local_evals: Array
+
+
+@ALGORITHMS.register("memetic")
+class Memetic(Algorithm):
+    """Any population algorithm, whose best member a local search improves from time to time.
+
+    A generation of this is `every` generations of `outer` and then one phase of local search.
+    The search's first steps are the population's deviation in each variable.
+
+    Args:
+        outer, local: the two algorithms. The outer one's constraint handler serves both.
+        grouping: if given, the local search takes one group of variables at a time.
+        cooperation: each group starts from the last one's result (`sequential`); or all start from
+            the same point and are then joined (`parallel`); or they only set the order of the
+            variables in one search (`ordered`).
+        regroup: decompose at each phase, and not only once.
+        every: by default 4 D / (0.3 members), as in Aguilar-Justo (2019).
+        evals_per_variable: a search starts no iteration after this many evaluations a variable.
+        local_share: a phase is skipped while local search has had this share of the evaluations.
+    """
+
+    outer: Annotated[Any, ALGORITHMS] = "de"
+    local: Annotated[Any, ALGORITHMS] = "hooke-jeeves"
+    grouping: GroupingChoice | None = None
+    cooperation: Cooperation = "sequential"
+    regroup: bool = False
+    every: PositiveCount | None = None
+    evals_per_variable: NonNegative = 4.0
+    local_share: Probability = 0.3
+
+    def validate(self) -> None:
+        if not isinstance(self.outer, PopulationBased):
+            raise InputError(
+                f"outer must keep a population, as 'de' does; got {name_of(self.outer)}"
+            )
+        if not isinstance(self.local, LocalSearch):
+            choices = [n for n, kind in ALGORITHMS.entries.items() if issubclass(kind, LocalSearch)]
+            raise InputError(
+                f"local must be one of {', '.join(choices)}; got {name_of(self.local)}"
+            )
+
+    def check_problem(self, problem: Problem) -> None:
+        super().check_problem(problem)
+        self.outer.check_problem(problem)
+
+    def population(self, state: State) -> Population:
+        members: Population = self.outer.population(state.outer)
+        return members
+
+    def converged(self, state: State) -> Any:
+        return self.outer.converged(state.outer)
+
+    def init(self, key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
+        outer_key, group_key = draws.split(key)
+        outer, evaluator = self.outer.init(outer_key, evaluator)
+        dim = evaluator.dim
+        groups = Groups(lax.iota(np.int32, dim), jnp.array([0, dim], np.int32))
+        if self.grouping is not None:
+            groups, evaluator = self.grouping.split(group_key, evaluator)
+        return State(outer, groups, jnp.zeros((), int)), evaluator
+
+    def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
+        outer_key, phase_key = draws.split(key)
+        every = self.every or max(
+            round(4 * evaluator.dim / (0.3 * len(self.population(state).x))), 1
+        )
+        outer, evaluator = self.outer.advance(outer_key, state.outer, evaluator, every)
+        state = state._replace(outer=outer)
+        due = (
+            state.local_evals < self.local_share * evaluator.ledger.evals
+        ) & ~evaluator.exhausted
+        state, ledger = lax.cond(
+            due, lambda: self._phase(phase_key, state, evaluator), lambda: (state, evaluator.ledger)
+        )
+        return state, evaluator.at(ledger)
+
+    def _phase(self, key: Array, state: State, evaluator: Evaluator) -> Any:
+        group_key, order_key, search_key, keep_key = draws.split(key, 4)
+        groups, members = state.groups, self.population(state)
+        if self.regroup and self.grouping is not None:
+            groups, evaluator = self.grouping.regroup(group_key, groups, evaluator)
+        handler = getattr(self.outer, "constraints", FeasibilityRules())
+        memory = getattr(state.outer, "handler_memory", ())
+        everything = jnp.int32(0), jnp.int32(evaluator.dim), groups.members >= 0
+        scope = Scope(groups.members, *everything, handler, memory)
+
+        best = scope.order(order_key, members.fitness, evaluator).best()
+        start, steps, before = (
+            take(members, best[None]),
+            members.x.std(axis=0),
+            evaluator.ledger.evals,
+        )
+        point, evaluator = self._search(search_key, start, steps, scope, groups, evaluator)
+        point, _ = scope.best_of(keep_key, start, point, evaluator)
+        members = choose(jnp.arange(len(members.x)) == best, point, members)
+        outer = self.outer.with_population(state.outer, members, evaluator)
+        local_evals = state.local_evals + evaluator.ledger.evals - before
+        return State(outer, groups, local_evals), evaluator.ledger
+
+    def _search(
+        self,
+        key: Array,
+        start: Population,
+        steps: Array,
+        whole: Scope,
+        groups: Groups,
+        evaluator: Evaluator,
+    ) -> tuple[Population, Evaluator]:
+        def improve(key: Array, point: Population, scope: Scope, evaluator: Evaluator) -> Any:
+            evals = self.evals_per_variable * scope.size
+            return self.local.improve(key, point, steps, scope, evals, evaluator)
+
+        if self.grouping is None or self.cooperation == "ordered":
+            return improve(key, start, whole, evaluator)  # type: ignore[no-any-return]
+        place, parallel = inverse_permutation(groups.members), self.cooperation == "parallel"
+
+        def visit(group: Array, carry: Any) -> Any:
+            best, joined, ledger = carry
+            search_key, order_key = draws.split(draws.fold_in(key, group))
+            first, end = take(groups.starts, group), take(groups.starts, group + 1)
+            scope = whole._replace(start=first, end=end, mask=(first <= place) & (place < end))
+            point, spent = improve(
+                search_key, start if parallel else best, scope, evaluator.at(ledger)
+            )
+            best, _ = scope.best_of(order_key, best, point, spent)
+            return best, jnp.where(scope.mask, point.x, joined), spent.ledger
+
+        best, joined, ledger = lax.fori_loop(
+            np.int32(0), groups.total, visit, (start, start.x, evaluator.ledger)
+        )
+        evaluator = evaluator.at(ledger)
+        if parallel:
+            # Groups that interact can spoil each other's gains, so the join may lose.
+            point, evaluator = evaluator(in_box(joined, evaluator))
+            best, _ = whole.best_of(key, best, point, evaluator)
+        return best, evaluator
+
+
+_THESIS_DE = DE(pop_size=56, f=0.51, cr=0.73)
+_THESIS_SEARCH = HookeJeeves(tolerance=1e-4)
+
+
+@ALGORITHMS.register("mde")
+class MDE(Memetic):
+    """Memetic DE (Aguilar-Justo, 2019): DE with Hooke-Jeeves on all the variables at once."""
+
+    outer: Annotated[Any, ALGORITHMS] = _THESIS_DE
+    local: Annotated[Any, ALGORITHMS] = _THESIS_SEARCH
+
+
+@ALGORITHMS.register("de-lodes")
+class DELoDeS(MDE):
+    """DE-LoDeS (Aguilar-Justo, 2019): as `mde`, with the variables in the order of their groups."""
+
+    grouping: GroupingChoice | None = "dg2"
+    cooperation: Cooperation = "ordered"
+
+
+@ALGORITHMS.register("de-locos")
+class DELoCoS(MDE):
+    """DE-LoCoS (Aguilar-Justo, 2019): as `mde`, with a search for each group in turn."""
+
+    grouping: GroupingChoice | None = "dg2"

@@ -1,0 +1,67 @@
+"""Interactions read from exact second derivatives."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from evojax_opt.core import draws
+from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.gradients import derivative_cost, differentiating
+from evojax_opt.core.options import PositiveCount
+from evojax_opt.decomposition.grouping import GROUPINGS, Probing, Structure, connected
+from evojax_opt.decomposition.probes import BATCH, in_batches, probe
+
+
+@GROUPINGS.register("autodiff")
+class Autodiff(Probing):
+    """Two variables interact if a function's mixed derivative in them is not 0 at a random point.
+
+    Variables that share no term give an exact 0, so there is no threshold. It cannot see an
+    interaction that has no curvature, such as that of a maximum. A row of the Hessian is charged as
+    two gradients.
+
+    Args:
+        points: how many random points are tried.
+    """
+
+    varies = False
+    points: PositiveCount = 2
+
+    def structure(self, key: Array, evaluator: Evaluator) -> tuple[Structure, Evaluator]:
+        dim, problem = evaluator.dim, evaluator.problem
+        self.check_matrix_fits(dim)
+        point_key, weight_key = draws.split(key)
+        shape = (self.points, dim)
+        points = evaluator._decode(
+            draws.uniform_between(point_key, evaluator.lower, evaluator.upper, shape)
+        )
+        values, evaluator = probe(evaluator, points)
+        # With random weights, the terms of different functions cannot cancel.
+        weights = 1 + draws.uniform(weight_key, values.shape[1:])
+
+        def combined(x: Array) -> Array:
+            f, g, h, _ = problem._values(x, key)
+            return jnp.sum(weights * jnp.concatenate([f[None], g, h]))
+
+        def read_rows(numbers: Array, active: Array, matrix: Array, evaluator: Evaluator) -> Any:
+            directions = (numbers[:, None] == lax.iota(np.int32, dim)).astype(float)
+
+            def curved_at(x: Array) -> Array:
+                rows = jax.vmap(lambda along: jax.jvp(jax.grad(combined), (x,), (along,))[1])
+                return jnp.abs(rows(directions)) > 0
+
+            with differentiating("use dg2"):
+                found = lax.map(curved_at, points).any(axis=0)
+            cost = active.sum() * self.points * 2 * derivative_cost(1, dim)
+            matrix = lax.dynamic_update_slice_in_dim(matrix, found, numbers[0], 0)
+            return matrix, evaluator.charged(cost)
+
+        matrix, evaluator = in_batches(
+            dim, read_rows, jnp.zeros((dim + BATCH, dim), bool), evaluator
+        )
+        free = problem.lower < problem.upper
+        matrix = (matrix[:dim] | matrix[:dim].T) & ~jnp.eye(dim, dtype=bool) & free & free[:, None]
+        return Structure(connected(matrix), matrix), evaluator
