@@ -1,26 +1,35 @@
-"""List the algorithms, with their options, and the problems."""
+"""List the algorithms and groupings, with their options, and the problems."""
 
 import argparse
 import inspect
+from collections.abc import Collection
 
 from evojax_opt.cli.output import print_table
 from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.core.catalog import to_spec
+from evojax_opt.core.component import Component
 from evojax_opt.core.suites import installed_suites
+from evojax_opt.decomposition.grouping import GROUPINGS, Probing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("kind", nargs="?", choices=["algorithms", "problems"])
+    parser.add_argument("kind", nargs="?", choices=["algorithms", "groupings", "problems"])
 
 
 def execute(options: argparse.Namespace) -> int:
-    if options.kind != "problems":
+    gap = "\n" * (options.kind is None)
+    if options.kind in (None, "algorithms"):
         print_table(
             ["algorithm", "about", "options"], map(_algorithm, ALGORITHMS.entries), labels=3
         )
-    if options.kind is None:
-        print()
-    if options.kind != "algorithms":
+        print(end=gap)
+    if options.kind in (None, "groupings"):
+        rows = (
+            [name, _defaults(GROUPINGS.build(name), Probing.options)] for name in GROUPINGS.entries
+        )
+        print_table(["grouping", "options"], rows, labels=2)
+        print(f"In a run, those that evaluate also take {' and '.join(Probing.options)}.{gap}")
+    if options.kind in (None, "problems"):
         for prefix, suite in installed_suites().items():
             print(f"{prefix}: {suite.description}")
             aliases = {name: f" ({prefix}/{alias})" for alias, name in suite.aliases.items()}
@@ -31,10 +40,14 @@ def execute(options: argparse.Namespace) -> int:
 
 def _algorithm(name: str) -> list[str]:
     algorithm = ALGORITHMS.build(name)
-    specs = {option: to_spec(value) for option, value in algorithm.settings.items()}
+    return [name, (inspect.getdoc(algorithm) or "").partition("\n")[0], _defaults(algorithm)]
+
+
+def _defaults(component: Component, left_out: Collection[str] = ()) -> str:
+    settings = component.settings.items()
+    specs = {option: to_spec(value) for option, value in settings if option not in left_out}
     defaults = {
         key: spec["name"] if isinstance(spec, dict) else spec for key, spec in specs.items()
     }
-    about = (inspect.getdoc(algorithm) or "").partition("\n")[0]
     shown = (f"{key}={'auto' if value is None else value}" for key, value in defaults.items())
-    return [name, about, " ".join(shown)]
+    return " ".join(shown)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from evojax_opt.cli import (
+    decompose_command,
     ini_command,
     landscape_command,
     list_command,
@@ -27,6 +28,7 @@ _COMMANDS = {
     "report": report_command,
     "ini": ini_command,
     "landscape": landscape_command,
+    "decompose": decompose_command,
     "list": list_command,
 }
 _USAGE_ERROR = 2

@@ -1,6 +1,6 @@
 """Interactions read from exact second derivatives."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,13 @@ from jax import Array, lax
 from evojax_opt.core import draws
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.gradients import derivative_cost, differentiating
-from evojax_opt.core.options import PositiveCount
+from evojax_opt.core.options import Limits
 from evojax_opt.decomposition.grouping import GROUPINGS, Probing, Structure, connected
 from evojax_opt.decomposition.probes import BATCH, in_batches, probe
+
+# A term that is NaN spoils every derivative of its own variables, so one side proves nothing.
+# A pair interacts if its two entries add up to `_CURVED`.
+_UNDEFINED, _CURVED = np.int8(1), np.int8(2)
 
 
 @GROUPINGS.register("autodiff")
@@ -28,16 +32,15 @@ class Autodiff(Probing):
     """
 
     varies = False
-    points: PositiveCount = 2
+    points: Annotated[int, Limits(1, 100)] = 2
 
     def structure(self, key: Array, evaluator: Evaluator) -> tuple[Structure, Evaluator]:
         dim, problem = evaluator.dim, evaluator.problem
         self.check_matrix_fits(dim)
         point_key, weight_key = draws.split(key)
         shape = (self.points, dim)
-        points = evaluator._decode(
-            draws.uniform_between(point_key, evaluator.lower, evaluator.upper, shape)
-        )
+        # Integers are not rounded: a 0 among them would hide every product that it is in.
+        points = draws.uniform_between(point_key, problem.lower, problem.upper, shape)
         values, evaluator = probe(evaluator, points)
         # With random weights, the terms of different functions cannot cancel.
         weights = 1 + draws.uniform(weight_key, values.shape[1:])
@@ -49,19 +52,22 @@ class Autodiff(Probing):
         def read_rows(numbers: Array, active: Array, matrix: Array, evaluator: Evaluator) -> Any:
             directions = (numbers[:, None] == lax.iota(np.int32, dim)).astype(float)
 
-            def curved_at(x: Array) -> Array:
+            def rows_at(x: Array) -> Array:
                 rows = jax.vmap(lambda along: jax.jvp(jax.grad(combined), (x,), (along,))[1])
-                return jnp.abs(rows(directions)) > 0
+                return rows(directions)
 
             with differentiating("use dg2"):
-                found = lax.map(curved_at, points).any(axis=0)
+                rows = lax.map(rows_at, points)
+            curved, undefined = (jnp.abs(rows) > 0).any(axis=0), jnp.isnan(rows).all(axis=0)
+            found = jnp.where(curved, _CURVED, undefined * _UNDEFINED)
             cost = active.sum() * self.points * 2 * derivative_cost(1, dim)
             matrix = lax.dynamic_update_slice_in_dim(matrix, found, numbers[0], 0)
             return matrix, evaluator.charged(cost)
 
         matrix, evaluator = in_batches(
-            dim, read_rows, jnp.zeros((dim + BATCH, dim), bool), evaluator
+            dim, read_rows, jnp.zeros((dim + BATCH, dim), np.int8), evaluator
         )
         free = problem.lower < problem.upper
-        matrix = (matrix[:dim] | matrix[:dim].T) & ~jnp.eye(dim, dtype=bool) & free & free[:, None]
+        matrix = matrix[:dim] + matrix[:dim].T >= _CURVED
+        matrix &= ~jnp.eye(dim, dtype=bool) & free & free[:, None]
         return Structure(connected(matrix), matrix), evaluator

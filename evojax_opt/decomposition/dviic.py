@@ -77,7 +77,8 @@ class DVIIC(GaugedSearch):
         """Every member is a parent."""
         mate_key, rate_key, crossover_key, mutation_key = draws.split(key, 4)
         size, dim = members.shape
-        parents = take(members, jnp.resize(draws.permutations(mate_key, size), size + size % 2))
+        mates = jnp.resize(draws.permutations(mate_key, size), (size + size % 2,))
+        parents = take(members, mates)
         pair = parents[0::2], parents[1::2]
         crossed = draws.bernoulli(rate_key, self.crossover_rate, (len(pair[0]),))
         children = jnp.concatenate(choose(crossed, two_point(crossover_key, *pair), pair))[:size]

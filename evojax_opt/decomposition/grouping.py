@@ -16,7 +16,7 @@ from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.options import PositiveCount
 
 # A matrix of interactions this wide takes 100 MB.
-_WIDEST_MATRIX = 10_000
+WIDEST_MATRIX = 10_000
 
 
 class Structure(NamedTuple):
@@ -120,9 +120,9 @@ class Probing(Grouping):
     charged: bool = True
 
     def check_matrix_fits(self, dim: int) -> None:
-        if dim > _WIDEST_MATRIX:
+        if dim > WIDEST_MATRIX:
             raise InputError(
-                f"{name_of(self)} takes at most {_WIDEST_MATRIX:,} variables, got {dim:,}; use rdg3"
+                f"{name_of(self)} takes at most {WIDEST_MATRIX:,} variables, got {dim:,}; use rdg3"
             )
 
     def split(self, key: Array, evaluator: Evaluator) -> tuple[Groups, Evaluator]:

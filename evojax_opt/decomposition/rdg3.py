@@ -1,7 +1,7 @@
 """Recursive differential grouping 3 (Sun et al., 2019)."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from evojax_opt.core.arrays import first_true, take
 from evojax_opt.core.evaluator import Evaluator
-from evojax_opt.core.options import PositiveCount, Probability
+from evojax_opt.core.options import Limits, PositiveCount
 from evojax_opt.decomposition.grouping import GROUPINGS, Probing, Structure
 from evojax_opt.decomposition.probes import corners, probe, rounding_bound
 
@@ -26,7 +26,7 @@ class RDG3(Probing):
 
     varies = False
     limit: PositiveCount = 50
-    reach: Probability = 0.9
+    reach: Annotated[float, Limits(0.01, 1)] = 0.9
 
     def structure(self, key: Array, evaluator: Evaluator) -> tuple[Structure, Evaluator]:
         variables = lax.iota(np.int32, evaluator.dim)
