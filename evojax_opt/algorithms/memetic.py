@@ -12,7 +12,7 @@ from evojax_opt.algorithms.local.coordinates import HookeJeeves
 from evojax_opt.constraints.handler import FeasibilityRules
 from evojax_opt.core import draws
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, PopulationBased
-from evojax_opt.core.arrays import choose, inverse_permutation, take
+from evojax_opt.core.arrays import choose, take
 from evojax_opt.core.catalog import name_of
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.evaluator import Evaluator
@@ -47,6 +47,10 @@ class Memetic(Algorithm):
         every: by default 4 D / (0.3 members), as in Aguilar-Justo (2019).
         evals_per_variable: a search starts no iteration after this many evaluations a variable.
         local_share: a phase is skipped while local search has had this share of the evaluations.
+        head_start: for that test, at least this share of the budget counts as spent. At 1, local
+            search may use all of its share at the start and then has none, as in the thesis.
+        revive: where the population has collapsed, so that a search would be over at once, search
+            with long steps again. The thesis does not.
     """
 
     outer: Annotated[Any, ALGORITHMS] = "de"
@@ -57,6 +61,8 @@ class Memetic(Algorithm):
     every: PositiveCount | None = None
     evals_per_variable: NonNegative = 4.0
     local_share: Probability = 0.3
+    head_start: Probability = 0.5
+    revive: bool = True
 
     def validate(self) -> None:
         if not isinstance(self.outer, PopulationBased):
@@ -68,6 +74,8 @@ class Memetic(Algorithm):
             raise InputError(
                 f"local must be one of {', '.join(choices)}; got {name_of(self.local)}"
             )
+        if self.local.grouping is not None:
+            raise InputError("local.grouping is for a search that runs alone; set grouping")
 
     def check_problem(self, problem: Problem) -> None:
         super().check_problem(problem)
@@ -83,8 +91,7 @@ class Memetic(Algorithm):
     def init(self, key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
         outer_key, group_key = draws.split(key)
         outer, evaluator = self.outer.init(outer_key, evaluator)
-        dim = evaluator.dim
-        groups = Groups(lax.iota(np.int32, dim), jnp.array([0, dim], np.int32))
+        groups = Groups.whole(evaluator.dim)
         if self.grouping is not None:
             groups, evaluator = self.grouping.split(group_key, evaluator)
         return State(outer, groups, jnp.zeros((), int)), evaluator
@@ -96,9 +103,9 @@ class Memetic(Algorithm):
         )
         outer, evaluator = self.outer.advance(outer_key, state.outer, evaluator, every)
         state = state._replace(outer=outer)
-        due = (
-            state.local_evals < self.local_share * evaluator.ledger.evals
-        ) & ~evaluator.exhausted
+        evals, progress = evaluator.ledger.evals, evaluator.progress
+        as_if_spent = evals * jnp.maximum(1, self.head_start / progress)
+        due = (state.local_evals < self.local_share * as_if_spent) & ~evaluator.exhausted
         state, ledger = lax.cond(
             due, lambda: self._phase(phase_key, state, evaluator), lambda: (state, evaluator.ledger)
         )
@@ -111,15 +118,11 @@ class Memetic(Algorithm):
             groups, evaluator = self.grouping.regroup(group_key, groups, evaluator)
         handler = getattr(self.outer, "constraints", FeasibilityRules())
         memory = getattr(state.outer, "handler_memory", ())
-        everything = jnp.int32(0), jnp.int32(evaluator.dim), groups.members >= 0
-        scope = Scope(groups.members, *everything, handler, memory)
+        scope = Scope.whole(groups, handler, memory)
 
         best = scope.order(order_key, members.fitness, evaluator).best()
-        start, steps, before = (
-            take(members, best[None]),
-            members.x.std(axis=0),
-            evaluator.ledger.evals,
-        )
+        start, steps = take(members, best[None]), members.x.std(axis=0)
+        before = evaluator.ledger.evals
         point, evaluator = self._search(search_key, start, steps, scope, groups, evaluator)
         point, _ = scope.best_of(keep_key, start, point, evaluator)
         members = choose(jnp.arange(len(members.x)) == best, point, members)
@@ -138,17 +141,22 @@ class Memetic(Algorithm):
     ) -> tuple[Population, Evaluator]:
         def improve(key: Array, point: Population, scope: Scope, evaluator: Evaluator) -> Any:
             evals = self.evals_per_variable * scope.size
-            return self.local.improve(key, point, steps, scope, evals, evaluator)
+            local, first_steps = self.local, steps
+            if self.revive:
+                revive_key, key = draws.split(key)
+                local, point, first_steps, evaluator = _revived(
+                    revive_key, local, point, steps, scope, evaluator
+                )
+            return local.improve(key, point, first_steps, scope, evals, evaluator)
 
         if self.grouping is None or self.cooperation == "ordered":
             return improve(key, start, whole, evaluator)  # type: ignore[no-any-return]
-        place, parallel = inverse_permutation(groups.members), self.cooperation == "parallel"
+        parallel = self.cooperation == "parallel"
 
         def visit(group: Array, carry: Any) -> Any:
             best, joined, ledger = carry
             search_key, order_key = draws.split(draws.fold_in(key, group))
-            first, end = take(groups.starts, group), take(groups.starts, group + 1)
-            scope = whole._replace(start=first, end=end, mask=(first <= place) & (place < end))
+            scope = whole.narrowed(groups, group)
             point, spent = improve(
                 search_key, start if parallel else best, scope, evaluator.at(ledger)
             )
@@ -166,6 +174,36 @@ class Memetic(Algorithm):
         return best, evaluator
 
 
+def _revived(
+    key: Array,
+    local: LocalSearch,
+    point: Population,
+    steps: Array,
+    scope: Scope,
+    evaluator: Evaluator,
+) -> tuple[LocalSearch, Population, Array, Evaluator]:
+    """The search, its start and its steps, changed if the population has collapsed in this scope.
+
+    Steps of a random length can cross into another basin. But round-off also leaves pits a few
+    floats wide in a curved valley, which only a start nearby escapes. They matter only to a point
+    that is not yet feasible, so that gets such a start half the time.
+    """
+    length_key, coin_key, shift_key = draws.split(key, 3)
+    collapsed = scope.is_small(steps, local.tolerance)
+    nearby = collapsed & (point.fitness.violation[0] > 0) & draws.bernoulli(coin_key, 0.5)
+    long = (evaluator.upper - evaluator.lower) * 0.25 ** (1 + draws.uniform(length_key))
+    short = jnp.maximum(steps, 2 * jnp.finfo(steps.dtype).eps * jnp.abs(point.x[0]))
+    shift = jnp.where(scope.mask, short * draws.normal(shift_key, short.shape), 0)
+    shifted, evaluator = evaluator(in_box(point.x + shift, evaluator), nearby[None])
+    reach = jnp.sqrt(jnp.sum(short * short, where=scope.mask))
+    return (
+        local.replace(tolerance=jnp.where(nearby, reach / 16, local.tolerance)),
+        choose(nearby, shifted, point),
+        jnp.where(nearby, short, jnp.where(collapsed, long, steps)),
+        evaluator,
+    )
+
+
 _THESIS_DE = DE(pop_size=56, f=0.51, cr=0.73)
 _THESIS_SEARCH = HookeJeeves(tolerance=1e-4)
 
@@ -176,6 +214,7 @@ class MDE(Memetic):
 
     outer: Annotated[Any, ALGORITHMS] = _THESIS_DE
     local: Annotated[Any, ALGORITHMS] = _THESIS_SEARCH
+    evals_per_variable: NonNegative = 100.0
 
 
 @ALGORITHMS.register("de-lodes")

@@ -33,6 +33,10 @@ class Groups(NamedTuple):
     members: Array
     starts: Array
 
+    @classmethod
+    def whole(cls, dim: int) -> "Groups":
+        return cls(lax.iota(np.int32, dim), jnp.array([0, dim], np.int32))
+
     @property
     def total(self) -> Array:
         return jnp.sum(self.starts < len(self.members), dtype=np.int32)

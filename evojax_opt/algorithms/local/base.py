@@ -4,16 +4,17 @@ import abc
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from evojax_opt.constraints.handler import Handler, HandlerChoice
 from evojax_opt.core import draws
 from evojax_opt.core.algorithm import Algorithm
-from evojax_opt.core.arrays import choose, concatenate, take
+from evojax_opt.core.arrays import choose, concatenate, inverse_permutation, take
+from evojax_opt.core.errors import InputError, is_traced
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Fitness, Order, Population
 from evojax_opt.core.options import NonNegative
+from evojax_opt.decomposition.grouping import GroupingChoice, Groups
 
 
 class Scope(NamedTuple):
@@ -25,6 +26,17 @@ class Scope(NamedTuple):
     mask: Array
     handler: Handler
     handler_memory: Any
+
+    @classmethod
+    def whole(cls, groups: Groups, handler: Handler, memory: Any) -> "Scope":
+        """Every variable, in the order of the groups."""
+        ends = jnp.int32(0), jnp.int32(len(groups.members))
+        return cls(groups.members, *ends, groups.members >= 0, handler, memory)
+
+    def narrowed(self, groups: Groups, group: Array) -> "Scope":
+        start, end = take(groups.starts, group), take(groups.starts, group + 1)
+        place = inverse_permutation(groups.members)
+        return self._replace(start=start, end=end, mask=(start <= place) & (place < end))
 
     @property
     def size(self) -> Array:
@@ -51,6 +63,9 @@ def in_box(x: Array, evaluator: Evaluator) -> Array:
 class State(NamedTuple):
     search: Any
     handler_memory: Any
+    groups: Groups
+    group: Array
+    # Whether the search of that group is over.
     finished: Array
 
 
@@ -61,6 +76,7 @@ class LocalSearch(Algorithm):
         step_size: the first step when it runs alone; by default a quarter of each range.
         tolerance: the search is over once its steps are this short.
         restart: when it runs alone, begin again from a random point once it is over.
+        grouping: when it runs alone, search each group of variables in turn, until that is over.
     """
 
     first_share: ClassVar[float] = 0.25
@@ -68,6 +84,7 @@ class LocalSearch(Algorithm):
     step_size: NonNegative | None = None
     tolerance: NonNegative = 1e-8
     restart: bool = True
+    grouping: GroupingChoice | None = None
     constraints: HandlerChoice = "feasibility"
 
     @abc.abstractmethod
@@ -117,23 +134,33 @@ class LocalSearch(Algorithm):
 
     def validate(self) -> None:
         self.constraints.check_survival("a local search", elitist=False)
+        if self.grouping is not None and not is_traced(self.tolerance) and self.tolerance == 0:
+            raise InputError("with a tolerance of 0 the first group's search never ends; raise it")
 
     def init(self, key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
-        return self._from(evaluator.sample(key, 1), evaluator)
+        point, evaluator = evaluator(evaluator.sample(key, 1))
+        groups = Groups.whole(evaluator.dim)
+        if self.grouping is not None:
+            groups, evaluator = self.grouping.split(draws.fold_in(key, 0), evaluator)
+        return self._from(point, groups, jnp.int32(0), evaluator)
 
     def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
         def moved() -> Any:
-            scope = self._everything(state.handler_memory, evaluator)
+            scope = self._scope(state.groups, state.group, state.handler_memory)
             search, spent = self.move(key, state.search, scope, evaluator)
             memory = self.constraints.update(state.handler_memory, search.point.fitness, spent)
-            return State(search, memory, self.is_over(search, scope)), spent.ledger
+            over = self.is_over(search, scope)
+            return state._replace(search=search, handler_memory=memory, finished=over), spent.ledger
 
-        def restarted() -> Any:
+        def begun_again() -> Any:
+            last = state.group + 1 == state.groups.total
             x = draws.uniform_between(key, evaluator.lower, evaluator.upper, (1, evaluator.dim))
-            state, spent = self._from(x, evaluator)
-            return state, spent.ledger
+            drawn, spent = evaluator(x, last[None])
+            point, group = choose(last, (drawn, 0), (state.search.point, state.group + 1))
+            begun, spent = self._from(point, state.groups, group, spent)
+            return begun, spent.ledger
 
-        state, ledger = lax.cond(state.finished, restarted, moved) if self.restart else moved()
+        state, ledger = lax.cond(state.finished, begun_again, moved)
         return state, evaluator.at(ledger)
 
     def population(self, state: State) -> Population:
@@ -141,10 +168,11 @@ class LocalSearch(Algorithm):
         return point
 
     def converged(self, state: State) -> Array | bool:
-        return False if self.restart else state.finished
+        return False if self.restart else state.finished & (state.group + 1 == state.groups.total)
 
-    def _from(self, x: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
-        point, evaluator = evaluator(x)
+    def _from(
+        self, point: Population, groups: Groups, group: Array, evaluator: Evaluator
+    ) -> tuple[State, Evaluator]:
         memory = self.constraints.init(point.fitness, evaluator)
         width = evaluator.upper - evaluator.lower
         steps = (
@@ -152,9 +180,9 @@ class LocalSearch(Algorithm):
             if self.step_size is None
             else jnp.minimum(self.step_size, width)
         )
-        search, evaluator = self.begin(point, steps, self._everything(memory, evaluator), evaluator)
-        return State(search, memory, jnp.zeros((), bool)), evaluator
+        search, evaluator = self.begin(point, steps, self._scope(groups, group, memory), evaluator)
+        return State(search, memory, groups, group, jnp.zeros((), bool)), evaluator
 
-    def _everything(self, memory: Any, evaluator: Evaluator) -> Scope:
-        variables, ends = lax.iota(np.int32, evaluator.dim), np.int32([0, evaluator.dim])
-        return Scope(variables, *jnp.asarray(ends), variables >= 0, self.constraints, memory)
+    def _scope(self, groups: Groups, group: Array, memory: Any) -> Scope:
+        whole = Scope.whole(groups, self.constraints, memory)
+        return whole if self.grouping is None else whole.narrowed(groups, group)
