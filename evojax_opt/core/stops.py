@@ -39,6 +39,11 @@ _MESSAGES = {
 }
 
 
+def default_budget(dim: int) -> int:
+    """Evaluations for a user who names no budget: the rule of the CEC competitions."""
+    return 10_000 * max(dim, 2)
+
+
 def _never(x64: bool) -> int:
     """Half the integer range leaves room to number a batch that runs past the budget."""
     return 2**62 if x64 else 2**30
