@@ -16,6 +16,7 @@ from evojax_opt.cli import (
     list_command,
     report_command,
     run_command,
+    solve_command,
     study_command,
 )
 from evojax_opt.cli.cache import enable_compilation_cache
@@ -24,6 +25,7 @@ from evojax_opt.core.version import __version__
 
 _COMMANDS = {
     "run": run_command,
+    "solve": solve_command,
     "study": study_command,
     "report": report_command,
     "ini": ini_command,

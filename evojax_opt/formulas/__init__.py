@@ -1,0 +1,1 @@
+"""Problems typed as formulas, and the file that holds them."""

@@ -1,0 +1,249 @@
+"""The TOML file of `evojax-opt solve`. Files of version 1 must open in every later release."""
+
+import contextlib
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from evojax_opt.core import errors
+from evojax_opt.core.errors import InputError, brief
+from evojax_opt.core.files import read_text
+from evojax_opt.formulas.model import Model, Variable, build_model
+from evojax_opt.formulas.source import Source
+from evojax_opt.formulas.tokens import DASHES, MAX_NAME_LENGTH, as_name
+
+VERSION = 1
+LIMIT_MIB = 1
+MAX_ENTRIES = 2_000
+TOLERANCES = ("equality_tolerance", "inequality_tolerance")
+_LEAST_COUNTS = {"max_evals": 1, "runs": 1, "seed": 0}
+COUNTS = tuple(_LEAST_COUNTS)
+_GOALS = ("minimize", "maximize")
+_KEYS = (
+    *(*_GOALS, "variables", "constraints", "definitions"),
+    *("algorithm", *COUNTS, *TOLERANCES, "version"),
+)
+_SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
+_TYPES = ("real", "integer", "binary")
+_DEEPEST_OPTION = 16
+_PASTED = str.maketrans(
+    {
+        **dict.fromkeys(DASHES, "-"),
+        **dict.fromkeys("“”„", '"'),
+        **dict.fromkeys("\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SINGLE QUOTATION MARK}", "'"),
+    }
+)
+# tomllib's time and memory grow with the square of the number of parts in a dotted key.
+_ENDLESS_KEY = re.compile(
+    r"""(?:^|[\[{,])(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){200}""",
+    re.MULTILINE,
+)
+
+
+class ProblemFile(NamedTuple):
+    """`algorithm` holds the options given, and `name` if one is. `counts` are those given."""
+
+    model: Model
+    algorithm: dict[str, Any]
+    counts: dict[str, int]
+
+
+def read_problem_file(path: Path, **tolerances: float) -> ProblemFile:
+    """Tolerances given here replace the file's."""
+    text = read_text(path, limit_mib=LIMIT_MIB)
+    try:
+        return parse_problem_file(text, path.stem, **tolerances)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def parse_problem_file(text: str, name: str = "problem", **tolerances: float) -> ProblemFile:
+    top = _standardised(_toml(text))
+    version = errors.whole_number("version", top.get("version", VERSION))
+    if version > VERSION:
+        raise InputError(f"this is a version {version} file; upgrade evojax-opt to read it")
+    for key in top:
+        if key == "objective":
+            raise InputError('give the objective as minimize = "..." or maximize = "..."')
+        if key not in _KEYS:
+            raise InputError(errors.unknown("key", key, _KEYS))
+    goals = [goal for goal in _GOALS if goal in top]
+    if len(goals) != 1:
+        raise InputError('give one of minimize = "..." and maximize = "...", above the first table')
+    variables = [_variable(*entry) for entry in _named("variables", top).items()]
+    if not variables:
+        raise InputError("give a [variables] table, with a line such as x = [0, 10] for each")
+    definitions = {
+        key: _quantity(f"definition {key}", given)
+        for key, given in _named("definitions", top).items()
+    }
+    for variable in variables:
+        if variable.name in definitions:
+            raise InputError(f"{variable.name} is both a variable and a definition")
+    stated = {key: errors.real_number(key, top[key], 0) for key in TOLERANCES if key in top}
+    model = build_model(
+        variables,
+        definitions,
+        _formula(goals[0], top[goals[0]]),
+        _constraints(top.get("constraints", [])),
+        maximize=goals[0] == "maximize",
+        name=name,
+        **{**stated, **tolerances},
+    )
+    for unused in model.unused:
+        _refuse_stray(unused, "definitions" if unused in definitions else "variables")
+    counts = {
+        key: errors.whole_number(key, top[key], least, 2**63 - 1)
+        for key, least in _LEAST_COUNTS.items()
+        if key in top
+    }
+    algorithm = top.get("algorithm", {})
+    options = _options(algorithm if isinstance(algorithm, dict) else {"name": algorithm})
+    if not isinstance(options.get("name", ""), str):
+        raise InputError(f"algorithm must be one name, got {brief(options['name'])}")
+    return ProblemFile(model, options, counts)
+
+
+def _toml(text: str) -> dict[str, Any]:
+    if _ENDLESS_KEY.search(text):
+        raise InputError("not valid TOML: a key has too many dots")
+    try:
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        # A word processor's dashes and quotes, as in bounds that were pasted from a paper.
+        return tomllib.loads(text.translate(_PASTED))
+    except RecursionError as error:
+        raise InputError("not valid TOML: its lists or tables are nested too deeply") from error
+    except ValueError as error:
+        message = str(error)[-300:]
+        found = re.search(r"line (\d+), column (\d+)", message)
+        if found is None:
+            raise InputError(f"not valid TOML: {message}") from error
+        line, place = text.split("\n")[int(found[1]) - 1], int(found[2]) - 1
+        if not message.startswith(("Cannot", "Duplicate")):
+            message += "; formulas, and names with letters outside ASCII, go in quotes"
+        raise Source("not valid TOML", line).error(place, message) from error
+
+
+def _standard(key: str) -> str:
+    key = key.strip().lower().replace("-", "_")
+    return _SPELLINGS.get(key, key)
+
+
+def _standardised(table: Mapping[str, Any]) -> dict[str, Any]:
+    standard = {}
+    for given, value in table.items():
+        if (key := _standard(given)) in standard:
+            raise InputError(f"{brief(key)} is given twice")
+        standard[key] = value
+    return standard
+
+
+def _refuse_stray(key: str, table: str) -> None:
+    """In TOML, a setting that is added at the end of a file falls into the last table."""
+    if _standard(key) in _KEYS:
+        raise InputError(f"{brief(key)} stands in [{table}]; move it above the first table")
+
+
+def _entries(kind: str, table: Any) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"{kind} must be a table, headed [{kind}]; got {brief(table)}")
+    if len(table) > MAX_ENTRIES:
+        raise InputError(f"there are {len(table):,} {kind}, over the limit of {MAX_ENTRIES:,}")
+    return table
+
+
+def _named(kind: str, top: Mapping[str, Any]) -> dict[str, Any]:
+    named = {}
+    for given, value in _entries(kind, top.get(kind, {})).items():
+        if (name := as_name(given.strip())) is None:
+            _refuse_stray(given, kind)
+            raise InputError(
+                f"{brief(given)} in [{kind}] cannot be a name; use a letter, then letters, "
+                f"digits and _, up to {MAX_NAME_LENGTH} in all"
+            )
+        if name in named:
+            raise InputError(f"{name} is given twice in [{kind}]")
+        named[name] = value
+    return named
+
+
+def _formula(label: str, given: Any) -> Source:
+    if not isinstance(given, str):
+        raise InputError(f"{label} must be a formula in quotes, got {brief(given)}")
+    return Source(label, given)
+
+
+def _quantity(label: str, given: Any) -> float | Source:
+    if isinstance(given, list | dict):
+        _refuse_stray(label.removeprefix("definition "), "definitions")
+    return Source(label, given) if isinstance(given, str) else errors.real_number(label, given)
+
+
+def _variable(name: str, given: Any) -> Variable:
+    # A list of two constraints would pass for bounds.
+    if _standard(name) == "constraints":
+        _refuse_stray(name, "variables")
+    try:
+        return _checked_variable(name, given)
+    except InputError as error:
+        _refuse_stray(name, "variables")
+        raise InputError(f"variable {name}: {error}") from error
+
+
+def _checked_variable(name: str, given: Any) -> Variable:
+    if not isinstance(given, dict):
+        given = {"type" if isinstance(given, str) else "bounds": given}
+    table = _standardised(given)
+    for key in table:
+        if key not in ("type", "bounds"):
+            raise InputError(errors.unknown("key", key, ("type", "bounds")))
+    kind, bounds = errors.one_of("type", table.get("type", "real"), _TYPES), table.get("bounds")
+    if kind == "binary":
+        if bounds not in (None, [0, 1]):
+            raise InputError("a binary variable is 0 or 1; for other bounds, make it an integer")
+        return Variable(name, 0.0, 1.0, whole=True)
+    if bounds is None:
+        raise InputError(f'it needs bounds, as in {{ type = "{kind}", bounds = [0, 10] }}')
+    if not isinstance(bounds, list) or len(bounds) != 2:
+        raise InputError(f"give its bounds as [lower, upper], got {brief(bounds)}")
+    lower, upper = (
+        Source(f"a bound of {name}", b) if isinstance(b, str) else errors.real_number("a bound", b)
+        for b in bounds
+    )
+    return Variable(name, lower, upper, whole=kind == "integer")
+
+
+def _constraints(given: Any) -> dict[str, Source]:
+    """A table names its constraints, and a list numbers them."""
+    if not isinstance(given, dict):
+        listed = given if isinstance(given, list) else [given]
+        given = {str(number): formula for number, formula in enumerate(listed, 1)}
+    sources = {}
+    for name, formula in _entries("constraints", given).items():
+        if not isinstance(formula, str) or not re.search("[<>=≤≥]", formula):
+            _refuse_stray(name, "constraints")
+        sources[name] = _formula(f"constraint {name if name.isdigit() else brief(name)}", formula)
+    return sources
+
+
+def _options(table: Mapping[str, Any], depth: int = 0) -> dict[str, Any]:
+    """As in a study file, a table without a name changes options of the default part."""
+    if depth > _DEEPEST_OPTION:
+        raise InputError(f"the algorithm's options are nested more than {_DEEPEST_OPTION} deep")
+    options: dict[str, Any] = {}
+    for key, value in _standardised(table).items():
+        if depth == 0 and key != "constraints":
+            _refuse_stray(key, "algorithm")
+        if isinstance(value, str) and ":" in value:
+            # Opening a file that someone sent must never run code.
+            raise InputError(f"a file cannot import {brief(value)}; use --algorithm or --set")
+        if isinstance(value, dict):
+            value = _options(value, depth + 1)
+            if "name" not in value:
+                options.update({f"{key}.{inner}": item for inner, item in value.items()})
+                continue
+        options[key] = value
+    return options
