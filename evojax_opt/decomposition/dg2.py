@@ -36,32 +36,36 @@ class DG2(Probing):
         self.check_matrix_fits(dim)
         lower, centre, _ = corners(evaluator)
         variables, pairs = lax.iota(np.int32, dim), dim * (dim - 1) // 2
-        base, evaluator = probe(evaluator, lower[None])
+        first_pair = 1 + dim
 
-        def moved(first: Array, second: Array) -> Array:
-            chosen = (variables == first[:, None]) | (variables == second[:, None])
-            return jnp.where(chosen, centre, lower)
-
-        def try_singles(numbers: Array, active: Array, singles: Array, evaluator: Evaluator) -> Any:
-            values, evaluator = probe(evaluator, moved(numbers, numbers), active)
-            return lax.dynamic_update_slice_in_dim(singles, values, numbers[0], 0), evaluator
-
-        blank = jnp.zeros((dim + BATCH, base.shape[1]))
-        singles, evaluator = in_batches(dim, try_singles, blank, evaluator)
-
-        # Pair p joins variable p % D to the one 1 + p // D places on, around a ring.
-        def try_pairs(numbers: Array, active: Array, evidence: Array, evaluator: Evaluator) -> Any:
-            one = numbers % dim
-            other = (one + 1 + numbers // dim) % dim
+        # The base, the singles and the pairs share one loop. A batch of another shape may round
+        # differently, and that much error in the base would pass for interactions.
+        def try_points(numbers: Array, active: Array, carry: Any, evaluator: Evaluator) -> Any:
+            kept, evidence = carry
+            # Pair p joins variable p % D to the one 1 + p // D places on, around a ring.
+            # So a p just under 0 moves a single variable.
+            pair = numbers - first_pair
+            one = pair % dim
+            other = (one + 1 + pair // dim) % dim
             i, j = jnp.minimum(one, other), jnp.maximum(one, other)
-            both, evaluator = probe(evaluator, moved(i, j), active)
-            found = _evidence(base, take(singles, i), take(singles, j), both, dim).astype(
-                np.float32
+            moved = ((variables == i[:, None]) | (variables == j[:, None])) & (numbers > 0)[:, None]
+            values, evaluator = probe(evaluator, jnp.where(moved, centre, lower), active)
+            # Batches of pairs land on the spare rows at the end.
+            start = jnp.minimum(numbers[0], first_pair)
+            kept = lax.dynamic_update_slice_in_dim(kept, values, start, 0)
+            found = _evidence(kept[:1], take(kept, 1 + i), take(kept, 1 + j), values, dim)
+            evidence = lax.dynamic_update_slice_in_dim(
+                evidence, found.astype(np.float32), numbers[0], 0
             )
-            return lax.dynamic_update_slice_in_dim(evidence, found, numbers[0], 0), evaluator
+            return (kept, evidence), evaluator
 
-        blank = jnp.zeros(pairs + BATCH, np.float32)
-        evidence, evaluator = in_batches(pairs, try_pairs, blank, evaluator)
+        functions = 1 + evaluator.ledger.best.fitness.violations.size
+        blank = (
+            jnp.zeros((first_pair + BATCH, functions)),
+            jnp.zeros(first_pair + pairs + BATCH, np.float32),
+        )
+        (_, evidence), evaluator = in_batches(first_pair + pairs, try_points, blank, evaluator)
+        evidence = evidence[first_pair:]
 
         independent, interacting = (jnp.sum(evidence[:pairs] == certain) for certain in (0, 1))
         threshold = interacting / jnp.maximum(independent + interacting, 1)

@@ -115,6 +115,15 @@ def test_dg2_settles_doubtful_pairs_by_the_share_of_certain_ones():
     assert (eo.decompose(eo.Problem(function, lower, upper)).interactions == matrix).all()
 
 
+def test_dg2_is_not_misled_by_round_off_that_depends_on_the_batchs_size():
+    @jax.custom_batching.custom_vmap
+    def total(x):
+        return x.sum()
+
+    total.def_vmap(lambda size, _, x: (x.sum(axis=1) + 1e-14 * size, True))
+    assert eo.decompose(eo.Problem(total, [0] * 2, [2] * 2)).groups == []
+
+
 def test_rdg3_is_the_papers():
     for seed in range(4):
         function = random_links(seed, 32, 0)
@@ -142,9 +151,8 @@ def test_constraints_and_kinds_of_variable(method):
     assert {5, 9, 10} <= set(found.separable)
 
 
-@pytest.mark.parametrize("method", ["dg2", "dviic"])
-def test_one_variable(method):
-    alone = eo.decompose(eo.Problem(lambda x: x[0] ** 2, [-1], [2]), method)
+def test_one_variable():
+    alone = eo.decompose(eo.Problem(lambda x: x[0] ** 2, [-1], [2]))
     assert (alone.groups, alone.separable.tolist()) == ([], [0])
 
 

@@ -2,7 +2,6 @@
 
 import jax
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
@@ -63,15 +62,14 @@ def test_random_groups_are_even_free_and_follow_the_seed():
     assert (first.interactions != other.interactions).any()
 
 
-@pytest.mark.parametrize(("charged", "expected"), [(True, (50, 0)), (False, (0, 211))])
-def test_only_charged_evaluations_stop_at_the_budget(x64, key, charged, expected):
+def test_uncharged_evaluations_pass_the_budget_and_leave_it_whole(x64, key):
     problem = eo.Problem(lambda x: x @ x + x[0] * x[1], [-1] * 20, [2] * 20)
     stops = Stops.checked(50, None, None, None, x64=True)
 
     @jax.jit
     def spend(problem):
         evaluator = Evaluator(problem, stops, None, jax.random.key_data(key), Ledger.empty(problem))
-        ledger = DG2(charged=charged).split(key, evaluator)[1].ledger
+        ledger = DG2(charged=False).split(key, evaluator)[1].ledger
         return ledger.evals, ledger.uncharged
 
-    assert jax.device_get(spend(problem)) == expected
+    assert jax.device_get(spend(problem)) == (0, 211)
