@@ -1,7 +1,7 @@
 """Evolutionary optimisation on JAX: many runs in one compiled call."""
 
 from evojax_opt import constraints, operators
-from evojax_opt.algorithms import DE, GA, Cooperative, Memetic
+from evojax_opt.algorithms import DE, GA, Cooperative, Memetic, Restart
 from evojax_opt.analysis.landscape import plot_population
 from evojax_opt.core.algorithm import Algorithm, AskTell, get_algorithm
 from evojax_opt.core.errors import InputError
@@ -14,6 +14,8 @@ from evojax_opt.execution.loop import run
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.solve import solve
 from evojax_opt.execution.sweep import sweep
+from evojax_opt.frontends.minimize import minimize
+from evojax_opt.frontends.optimizer import Optimizer
 from evojax_opt.studies.loading import load_study
 from evojax_opt.studies.runner import study
 
@@ -25,7 +27,9 @@ __all__ = [
     "Cooperative",
     "InputError",
     "Memetic",
+    "Optimizer",
     "Problem",
+    "Restart",
     "Result",
     "Status",
     "Suite",
@@ -35,6 +39,7 @@ __all__ = [
     "get_algorithm",
     "group_difference",
     "load_study",
+    "minimize",
     "operators",
     "plot_population",
     "run",

@@ -54,6 +54,13 @@ def concatenate(*trees: T) -> T:
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *trees)
 
 
+def with_rows(tree: T, start: ArrayLike, rows: T) -> T:
+    """Every array in the tree with its rows from `start` on replaced."""
+    return jax.tree.map(
+        lambda a, new: lax.dynamic_update_slice_in_dim(a, new, start, 0), tree, rows
+    )
+
+
 def first_true(mask: Array) -> Array:
     """The first index where the mask holds, or the last index if it holds nowhere."""
     size = mask.shape[-1]

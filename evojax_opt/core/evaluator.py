@@ -11,6 +11,7 @@ from jax import Array
 from evojax_opt.core import box, draws
 from evojax_opt.core.arrays import choose, materialised
 from evojax_opt.core.fitness import Fitness, Population
+from evojax_opt.core.host import HostProblem
 from evojax_opt.core.ledger import Best, Ledger
 from evojax_opt.core.problem import Evaluation, Problem
 from evojax_opt.core.stops import Stops
@@ -119,6 +120,15 @@ class Evaluator:
         """A first batch whose first row is the user's `x0`, if there is one."""
         return x if self.x0 is None else choose(jnp.arange(len(x)) == 0, self.x0[None], x)
 
+    def unevaluated(self, x: Array) -> Population:
+        """Members with the worst fitness, which cost nothing."""
+        constraints = self.ledger.best.fitness.violations.size
+        worst = (
+            jnp.full(len(x), jnp.inf, x.dtype),
+            jnp.full((len(x), constraints), jnp.inf, x.dtype),
+        )
+        return Population(x, Fitness(*worst))
+
     def __call__(self, x: Array, active: Array | None = None) -> tuple[Population, "Evaluator"]:
         """Evaluate the rows of `x`, in order, until the budget ends.
 
@@ -154,12 +164,17 @@ class Evaluator:
             repaired = jax.vmap(self.problem._repaired)(computed)
             points = computed = materialised(self._unrestricted()._decode(repaired))
             x = choose(counted, self.visible(points), x)
-        values = self._compute(computed, numbers)
+        if isinstance(self.problem, HostProblem):
+            values, halted = self.problem.ask_host(computed, counted)
+        else:
+            values, halted = self._compute(computed, numbers), None
         fitness = self._fitness(values, counted)
 
         generations = jnp.broadcast_to(self.generation, numbers.shape)
         batch = Best(points, values, fitness, numbers, generations)
         ledger = self.ledger.record(batch, counted, counted & self._on_target(values))
+        if halted is not None:
+            ledger = ledger._replace(evals=jnp.where(halted, self.stops.max_evals, ledger.evals))
         return Population(x, fitness), values, self.at(ledger)
 
     def _unrestricted(self) -> "Evaluator":

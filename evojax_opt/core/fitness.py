@@ -2,10 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from evojax_opt.core.arrays import first_true, inverse_permutation, ranks
+from evojax_opt.core.arrays import choose, first_true, inverse_permutation, ranks, take
 
 
 class Fitness(NamedTuple):
@@ -25,6 +26,24 @@ class Fitness(NamedTuple):
     @property
     def is_constrained(self) -> bool:
         return self.violations.shape[-1] > 0
+
+    def kept(self, wanted: Array) -> "Fitness":
+        """The fitness with the rows that are not wanted made the worst."""
+        return jax.tree.map(lambda values: choose(wanted, values, jnp.inf), self)
+
+    def improves_on(self, old: "Fitness", share: Any) -> Array:
+        """Whether the violation, or with none the cost, fell by over this share of its size."""
+        feasible = old.violation == 0
+        before = jnp.where(feasible, old.cost, old.violation)
+        after = jnp.where(feasible, self.cost, self.violation)
+        better = feasibility_order(self).beats(feasibility_order(old))
+        return better & (before - after > share * jnp.abs(after))
+
+    def gain_over(self, old: "Fitness") -> Array:
+        """In violation where that fell, and else in cost. It is 0 where it is not finite."""
+        less_violation = old.violation - self.violation
+        gain = jnp.where(less_violation > 0, less_violation, old.cost - self.cost)
+        return jnp.where((gain > 0) & (gain < jnp.finfo(gain.dtype).max ** 0.5), gain, 0)
 
 
 class Population(NamedTuple):
@@ -53,9 +72,19 @@ class Order(NamedTuple):
             among = among & (self.tier == jnp.min(jnp.where(among, self.tier, jnp.inf)))
         return first_true(among & (self.cost == jnp.min(jnp.where(among, self.cost, jnp.inf))))
 
+    def kept(self, wanted: Array) -> "Order":
+        """The order with the members that are not wanted made the worst."""
+        return jax.tree.map(lambda values: jnp.where(wanted, values, jnp.inf), self)
+
     def ranks(self) -> Array:
         """0 for the best member, and so on. Of equals, the earlier ranks first."""
         return ranks(self.cost) if self.tier is None else ranks(self.tier, self.cost)
+
+    def ranks_of(self, members: Array) -> Array:
+        """The `ranks` of only these members, at a cost that grows with their number."""
+        own = take(self, members[:, None])
+        earlier = jnp.arange(len(self.cost), dtype=members.dtype) < members[:, None]
+        return (self.beats(own) | (earlier & ~own.beats(self))).sum(axis=1, dtype=members.dtype)
 
     def sorted(self) -> Array:
         """The members' indices, best first."""

@@ -214,14 +214,12 @@ class Problem:
         return narrow
 
 
-register_attributes(
-    Problem,
-    leaves=[
-        *(*FUNCTIONS, "lower", "upper", "integrality"),
-        *("inequality_tolerance", "equality_tolerance", "optimum", "success_tolerance"),
-    ],
-    static=["maximize", "noisy", "variables", "name"],
-)
+LEAVES = [
+    *(*FUNCTIONS, "lower", "upper", "integrality"),
+    *("inequality_tolerance", "equality_tolerance", "optimum", "success_tolerance"),
+]
+STATIC = ["maximize", "noisy", "variables", "name"]
+register_attributes(Problem, leaves=LEAVES, static=STATIC)
 
 
 def _number(name: str, value: Any, low: float) -> Any:
@@ -245,7 +243,8 @@ def _call(role: str, function: Callable[..., Any], x: Array, *extra: Array) -> A
     except _TRACING_ERRORS as error:
         raise InputError(
             f"the {role} cannot be traced by JAX ({type(error).__name__}). Write it with "
-            "jax.numpy in place of numpy or math, and with jnp.where in place of `if`"
+            "jax.numpy in place of numpy or math, and with jnp.where in place of `if`; or give it "
+            "to evojax_opt.minimize, which takes any function"
         ) from error
     try:
         values = jnp.asarray(returned)

@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 import jax
+import numpy as np
 import psutil
 
 from evojax_opt.core.errors import InputError
@@ -20,6 +21,11 @@ def default_device() -> Any:
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)[0]
     return chosen
+
+
+def on_device(leaf: Any, device: Any) -> jax.Array:
+    placed: jax.Array = jax.device_put(np.asarray(leaf, jax.numpy.result_type(leaf)), device)
+    return placed
 
 
 def usable_cores() -> int:

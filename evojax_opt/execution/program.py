@@ -12,12 +12,15 @@ import numpy as np
 from jax import Array, lax
 
 from evojax_opt.core.errors import InputError
+from evojax_opt.core.host import HostProblem
 from evojax_opt.execution import loop, placement, tuning
 from evojax_opt.execution.fingerprint import fingerprint, shapes_of
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.result import Result
 
 _MOST_CACHED_PROGRAMS = 128
+# Up to here, calling Python takes longer than even unoptimised code does.
+_MOST_VARIABLES_IN_HASTE = 12
 
 
 def run_key(seed_words: Array, run: Array) -> Array:
@@ -79,7 +82,11 @@ class Program:
             counters = np.zeros(2, np.uint32), np.zeros(tile, np.uint32), np.True_, np.int32(0)
             return jax.jit(advance_runs).lower(shapes, *counters, self.state_shapes)
 
-        self._executable = tuning.compile_tuned(lower, device.platform)
+        calls_host = isinstance(setups[0].problem, HostProblem)
+        hasty = calls_host and setups[0].problem.dim <= _MOST_VARIABLES_IN_HASTE
+        self._executable = tuning.compile_tuned(
+            lower, device.platform, calls_host=calls_host, hasty=hasty
+        )
         self._blank = [
             jax.device_put(np.zeros(s.shape, s.dtype), device) for s in self.state_shapes
         ]

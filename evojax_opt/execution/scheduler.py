@@ -147,7 +147,9 @@ class _Scheduler:
         began, work = time.perf_counter(), None
         try:
             if (program := self._program_for(job)) is not None:
-                leaves = [_on_device(leaf, self._device) for leaf in jax.tree.leaves(job.setups)]
+                leaves = [
+                    placement.on_device(leaf, self._device) for leaf in jax.tree.leaves(job.setups)
+                ]
                 tiles = collections.deque(tiles_of(job.runs, program.width))
                 work = _Work(job, program, leaves, tiles)
         except Exception as error:
@@ -209,8 +211,3 @@ class _Scheduler:
         for run, outcomes in zip(runs, program.unpack(results, len(runs)), strict=True):
             if run in job.runs:
                 job.finished(run, list(map(loop.relabelled, outcomes, job.setups)))
-
-
-def _on_device(leaf: Any, device: Any) -> jax.Array:
-    placed: jax.Array = jax.device_put(np.asarray(leaf, jax.numpy.result_type(leaf)), device)
-    return placed

@@ -36,6 +36,10 @@ _TENSOR_SHAPE = re.compile(r"tensor<((?:\d+x)*)")
 _LARGEST_INLINE_PRODUCT = 30_000
 
 
+# Halves the time to compile, and makes the program a few times slower.
+HASTY = {"xla_backend_optimization_level": 0}
+
+
 def _fits_one_function(code: str) -> bool:
     for product in _PRODUCT.findall(code):
         extents = "".join(_TENSOR_SHAPE.findall(product)).split("x")[:-1]
@@ -72,18 +76,22 @@ def as_one_function(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def compile_tuned(
-    lower: Callable[[bool], jax.stages.Lowered], platform: str
+    lower: Callable[[bool], jax.stages.Lowered],
+    platform: str,
+    *,
+    calls_host: bool = False,
+    hasty: bool = False,
 ) -> jax.stages.Compiled:
     """The fastest form that compiles. `lower(True)` lowers with `as_one_function`."""
     if platform != "cpu":
         return lower(False).compile()
-    whole = lower(True)
-    if _fits_one_function(whole.as_text()):
+    options = _CPU_OPTIONS | (HASTY if hasty else {})
+    if not calls_host and _fits_one_function((whole := lower(True)).as_text()):
         with _falling_back("one native function"):
-            return whole.compile(_CPU_OPTIONS)
+            return whole.compile(options)
     plain = lower(False)
     with _falling_back("the tuned options"):
-        return plain.compile(_CPU_OPTIONS)
+        return plain.compile(options)
     return plain.compile()
 
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evojax_opt.core import formats
+from evojax_opt.core.formats import DamagedError
 from evojax_opt.core.version import __version__
 from evojax_opt.execution import placement
 from evojax_opt.execution.program import Program
 from evojax_opt.execution.result import History, Result
-from evojax_opt.studies import formats
-from evojax_opt.studies.formats import DamagedError
 
 _RUN_ARRAYS = (
     *("x", "f", "g", "h", "violation", "feasible", "satisfied", "error", "evals", "generations"),

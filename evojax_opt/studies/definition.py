@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.core.catalog import to_spec
 from evojax_opt.core.errors import InputError
+from evojax_opt.core.formats import as_json
 from evojax_opt.execution import loop, placement
 from evojax_opt.execution.fingerprint import fingerprint, shapes_of
 from evojax_opt.execution.program import state_bytes
@@ -20,17 +20,6 @@ from evojax_opt.studies.plan import PlannedCell
 
 class UsersCodeError(Exception):
     """Tracing a cell failed in the user's own function. The cause is what it raised."""
-
-
-def as_json(value: Any, **style: Any) -> str:
-    def plain(other: Any) -> Any:
-        return other.tolist() if hasattr(other, "tolist") else str(other)
-
-    return json.dumps(value, default=plain, **style)
-
-
-def digest(definition: Mapping[str, Any]) -> str:
-    return hashlib.sha256(as_json(definition, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def define(cell: PlannedCell) -> dict[str, Any]:

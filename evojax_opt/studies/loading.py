@@ -8,11 +8,11 @@ import warnings
 from typing import Any
 
 from evojax_opt.analysis.comparison import Cell, Comparison
+from evojax_opt.core import formats
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.files import as_path
+from evojax_opt.core.formats import DamagedError
 from evojax_opt.core.stops import Status
-from evojax_opt.studies import formats
-from evojax_opt.studies.formats import DamagedError
 from evojax_opt.studies.store import Store
 
 _MOST_NOTES = 20

@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from evojax_opt.analysis.comparison import Comparison
+from evojax_opt.core import formats
 from evojax_opt.core.errors import InputError, suggests_keywords
 from evojax_opt.core.files import as_path
+from evojax_opt.core.formats import DamagedError
 from evojax_opt.execution.progress import progress_bar
 from evojax_opt.execution.scheduler import Timing, execute
-from evojax_opt.studies import formats
 from evojax_opt.studies.cell_folder import CellFolder
 from evojax_opt.studies.cell_job import CellJob
 from evojax_opt.studies.definition import UsersCodeError, define
-from evojax_opt.studies.formats import DamagedError
 from evojax_opt.studies.loading import load_study
 from evojax_opt.studies.plan import Plan, PlannedCell, plan_study, within
 from evojax_opt.studies.store import Store, entry_of

@@ -8,12 +8,12 @@ from typing import Any
 
 import filelock
 
+from evojax_opt.core import formats
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.files import PARTIAL_SUFFIX
-from evojax_opt.studies import formats
+from evojax_opt.core.formats import DamagedError, digest
 from evojax_opt.studies.cell_folder import CellFolder
-from evojax_opt.studies.definition import digest, in_todays_terms
-from evojax_opt.studies.formats import DamagedError
+from evojax_opt.studies.definition import in_todays_terms
 from evojax_opt.studies.plan import PlannedCell
 
 

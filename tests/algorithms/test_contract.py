@@ -14,10 +14,17 @@ from jax.tree_util import Partial
 import evojax_opt as eo
 from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.core.catalog import to_spec
+from evojax_opt.execution import tuning
 from support import assert_same_runs, compilations
 
 BUDGET = 30_000
 TRAP = -1e9
+
+
+@pytest.fixture(autouse=True)
+def _compile_in_haste(monkeypatch):
+    """These runs are short, and there are hundreds of programs."""
+    monkeypatch.setattr(tuning, "_CPU_OPTIONS", tuning._CPU_OPTIONS | tuning.HASTY)
 
 
 # One worker takes all the tests of an algorithm, so that its programs are compiled once.
@@ -106,7 +113,7 @@ def test_another_seed_rate_or_budget_compiles_nothing(algorithm):
         # The same program has the same buffers, so memory cannot grow with the budget either.
         solve(bowl(2), retuned, max_evals=10**7, generations=3, runs=2)
     assert compiled == []
-    assert (first.x != second.x).any()
+    assert (first.history.best != second.history.best).any()
 
 
 def test_a_run_does_not_depend_on_the_others(algorithm):
@@ -186,7 +193,8 @@ def test_the_best_point_evaluated_is_reported_from_a_small_odd_population(algori
 
 def test_it_is_pure_under_jit_and_vmap_in_float32(algorithm):
     keys = jax.random.split(jax.random.key(3), 3)
-    mapped = jax.jit(jax.vmap(lambda key: eo.run(bowl(1), algorithm, key, max_evals=900)))
+    runs = jax.vmap(lambda key: eo.run(bowl(1), algorithm, key, max_evals=900))
+    mapped = jax.jit(runs, compiler_options=tuning.HASTY)
     first, second = mapped(keys), mapped(keys)
     assert first.x.dtype == np.float32
     assert_same_runs(*jax.device_get((first, second)))

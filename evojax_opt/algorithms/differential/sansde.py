@@ -12,7 +12,7 @@ from evojax_opt.core import draws
 from evojax_opt.core.algorithm import ALGORITHMS, AskTell
 from evojax_opt.core.arrays import choose, materialised, take
 from evojax_opt.core.evaluator import Evaluator
-from evojax_opt.core.fitness import Fitness, Population
+from evojax_opt.core.fitness import Population
 from evojax_opt.core.options import MAX_POPULATION, Limits, PositiveCount
 from evojax_opt.operators.bounds import REPAIRS
 from evojax_opt.operators.differential import binomial, donors
@@ -45,13 +45,6 @@ class State(NamedTuple):
     age: Array
     # Whether each member took the first option of each choice, between `ask` and `tell`.
     chosen: Array | None = None
-
-
-def _gains(old: Fitness, new: Fitness) -> Array:
-    """In violation where that fell, and else in cost."""
-    less_violation = old.violation - new.violation
-    gain = jnp.where(less_violation > 0, less_violation, old.cost - new.cost)
-    return jnp.where((gain > 0) & (gain < jnp.finfo(gain.dtype).max ** 0.5), gain, 0)
 
 
 @ALGORITHMS.register("sansde")
@@ -106,7 +99,7 @@ class SaNSDE(AskTell):
             key, state.handler_memory, old.fitness, batch.fitness, evaluator
         )
         won = trials.beats(targets)
-        gains = jnp.where(won, _gains(old.fitness, batch.fitness), 0)
+        gains = jnp.where(won, batch.fitness.gain_over(old.fitness), 0)
         options = jnp.stack([state.chosen, ~state.chosen], axis=-1)
         record = _Record(
             state.record.trials + options.sum(axis=0, dtype=np.int32),

@@ -11,7 +11,14 @@ from jax import Array, lax
 from evojax_opt.algorithms.local.base import LocalSearch, Scope, in_box
 from evojax_opt.core import draws
 from evojax_opt.core.algorithm import ALGORITHMS
-from evojax_opt.core.arrays import choose, concatenate, inverse_permutation, materialised, take
+from evojax_opt.core.arrays import (
+    choose,
+    concatenate,
+    inverse_permutation,
+    materialised,
+    take,
+    with_rows,
+)
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Order, Population
 from evojax_opt.core.options import Limits, Probability
@@ -25,13 +32,6 @@ class _Simplex(NamedTuple):
     vertices: Population
     # The sum of those in use, kept up so that a move does not read them all.
     total: Array
-
-
-def _with_row(rows: Population, index: Array, row: Population) -> Population:
-    updated: Population = jax.tree.map(
-        lambda all_rows, one: lax.dynamic_update_slice_in_dim(all_rows, one, index, 0), rows, row
-    )
-    return updated
 
 
 @ALGORITHMS.register("nelder-mead")
@@ -71,7 +71,7 @@ class NelderMead(LocalSearch):
         def rebuild(vertex: Array, carry: Any) -> Any:
             vertices, total, ledger = carry
             moved, spent = evaluator.at(ledger)(in_box(place(vertex, vertices), evaluator)[None])
-            return _with_row(vertices, vertex, moved), total + moved.x[0], spent.ledger
+            return with_rows(vertices, vertex, moved), total + moved.x[0], spent.ledger
 
         first = vertices, vertices.x[0], evaluator.ledger
         vertices, total, ledger = lax.fori_loop(np.int32(1), count + 1, rebuild, first)
@@ -112,14 +112,14 @@ class NelderMead(LocalSearch):
         # A failed contraction shrinks the simplex toward the best vertex, which moves to row 0.
         shrinks = ~beats_second & ~other_wins
         first = materialised(take(vertices, np.zeros(1, np.int32)))
-        vertices = _with_row(vertices, jnp.where(shrinks, best, worst), choose(shrinks, first, new))
+        vertices = with_rows(vertices, jnp.where(shrinks, best, worst), choose(shrinks, first, new))
         top = materialised(
             choose(
                 shrinks, take(leaders, np.zeros(1, np.int32)), take(vertices, np.zeros(1, np.int32))
             )
         )
         vertices, shrunk_total, evaluator = self._rebuilt(
-            _with_row(vertices, np.int32(0), top),
+            with_rows(vertices, np.int32(0), top),
             lambda vertex, vertices: low + 0.5 * (take(vertices.x, vertex) - low),
             jnp.where(shrinks, scope.size, 0),
             evaluator,

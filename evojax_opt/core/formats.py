@@ -1,5 +1,6 @@
-"""The two kinds of file in a store: JSON records and NumPy archives, both versioned."""
+"""The two kinds of stored file: JSON records and NumPy archives, both versioned."""
 
+import hashlib
 import io
 import json
 import warnings
@@ -11,7 +12,6 @@ import numpy as np
 
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.files import write_atomically
-from evojax_opt.studies.definition import as_json, digest
 
 VERSION = 1
 
@@ -28,6 +28,17 @@ class DamagedError(InputError):
         taken = len(list(self.path.parent.glob(f"{self.path.name}.damaged*")))
         kept = self.path.rename(f"{self.path}.damaged{taken or ''}")
         warnings.warn(f"{self}; it is kept as {kept.name}, and {consequence}", stacklevel=2)
+
+
+def as_json(value: Any, **style: Any) -> str:
+    def plain(other: Any) -> Any:
+        return other.tolist() if hasattr(other, "tolist") else str(other)
+
+    return json.dumps(value, default=plain, **style)
+
+
+def digest(definition: Mapping[str, Any]) -> str:
+    return hashlib.sha256(as_json(definition, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def _header(kind: str, content: Mapping[str, Any]) -> str:

@@ -1,0 +1,1 @@
+"""`auto`, and the searches that only it uses."""

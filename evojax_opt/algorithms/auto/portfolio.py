@@ -1,0 +1,93 @@
+"""Several searches that take turns, with more for the one that is gaining."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from evojax_opt.algorithms.auto.multistart import SIGNIFICANT
+from evojax_opt.core import draws
+from evojax_opt.core.algorithm import Algorithm
+from evojax_opt.core.arrays import first_true, take
+from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.fitness import Population
+
+_TURN_STEPS, _TURN_EVALS = 16, 256
+_FAVOUR = 3.0
+# The share of the budget for which a gain is remembered.
+_FAVOURED_FOR = 0.02
+
+
+class Member(NamedTuple):
+    description: str
+    algorithm: Algorithm
+    weight: float
+    # Evaluations that it has to itself at the start.
+    head_start: int = 0
+
+
+class State(NamedTuple):
+    # Only the best point: the members' own populations have nothing in common.
+    population: Population
+    searches: tuple[Any, ...]
+    # Each member's evaluations over its weight. The lowest goes next.
+    clocks: Array
+    leader: Array
+    led_at: Array
+
+
+def _best(evaluator: Evaluator) -> Population:
+    best = evaluator.ledger.best
+    return Population(best.x[None], type(best.fitness)(*(part[None] for part in best.fitness)))
+
+
+def init(members: Sequence[Member], key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
+    first_key, *keys = draws.split(key, 1 + len(members))
+    _, evaluator = evaluator(evaluator.sample(first_key, 1))
+    searches = []
+    for member, member_key in zip(members, keys, strict=True):
+        search, evaluator = member.algorithm.init(member_key, evaluator)
+        searches.append(search)
+    head_starts = jnp.asarray([member.head_start for member in members], float)
+    head_starts = jnp.minimum(head_starts, 0.1 * evaluator.stops.max_evals)
+    clocks = -head_starts / jnp.asarray([member.weight for member in members])
+    return State(_best(evaluator), tuple(searches), clocks, jnp.int32(-1), jnp.zeros(())), evaluator
+
+
+def step(
+    members: Sequence[Member], key: Array, state: State, evaluator: Evaluator
+) -> tuple[State, Evaluator]:
+    before = evaluator.ledger
+    limit = before.evals + jnp.clip(evaluator.stops.max_evals // 200, 1, _TURN_EVALS)
+
+    def turn(number: int) -> Any:
+        def goes_on(carry: Any) -> Array:
+            count, _, ledger = carry
+            return (count < _TURN_STEPS) & (ledger.evals < limit) & ~evaluator.at(ledger).exhausted
+
+        def once(carry: Any) -> Any:
+            count, search, ledger = carry
+            step_key = draws.fold_in(key, count)
+            search, spent = members[number].algorithm.step(step_key, search, evaluator.at(ledger))
+            return count + 1, search, spent.ledger
+
+        first = jnp.int32(0), state.searches[number], before
+        _, search, ledger = lax.while_loop(goes_on, once, first)
+        return (*state.searches[:number], search, *state.searches[number + 1 :]), ledger
+
+    playing = first_true(state.clocks == state.clocks.min())
+    searches, ledger = lax.switch(
+        playing, [functools.partial(turn, n) for n in range(len(members))]
+    )
+    evaluator = evaluator.at(ledger)
+    gained = ledger.best.fitness.improves_on(before.best.fitness, SIGNIFICANT)
+    leader = jnp.where(gained, playing, state.leader)
+    led_at = jnp.where(gained, evaluator.progress, state.led_at)
+    favoured = (leader == playing) & (evaluator.progress - led_at < _FAVOURED_FOR)
+    weight = take(jnp.asarray([member.weight for member in members]), playing)
+    time = jnp.maximum(ledger.evals - before.evals, 1) / (weight * jnp.where(favoured, _FAVOUR, 1))
+    clocks = state.clocks + jnp.where(lax.iota(np.int32, len(members)) == playing, time, 0)
+    return State(_best(evaluator), searches, clocks, leader, led_at), evaluator

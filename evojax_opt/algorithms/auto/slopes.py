@@ -1,0 +1,140 @@
+"""A problem as the descents see it: a vector of values, with derivatives by autodiff or not."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from evojax_opt.core.arrays import materialised, take, with_rows
+from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.gradients import derivative_cost
+from evojax_opt.core.problem import Evaluation, Problem
+from evojax_opt.decomposition.probes import BATCH, in_batches
+
+_MOST_PRODUCTS = 100
+
+
+def standard_form(problem: Problem, values: Evaluation) -> Array:
+    """The cost, then all that must be at most 0. An equality is a slab between two such walls."""
+    cost = -values.f if problem.maximize else values.f
+    g, h = values.g - problem.inequality_tolerance, values.h
+    walls = h - problem.equality_tolerance, -h - problem.equality_tolerance
+    return jnp.concatenate([cost[..., None], g, *walls], axis=-1)
+
+
+def widest_margins(evaluator: Evaluator) -> Array:
+    """How far inside each constraint a search may aim, without closing an equality's slab."""
+    values, half = evaluator.ledger.best.values, evaluator.problem.equality_tolerance / 2
+    return jnp.concatenate([jnp.full(values.g.size, jnp.inf), jnp.full(2 * values.h.size, half)])
+
+
+def values_at(x: Array, evaluator: Evaluator, active: Any = None) -> tuple[Array, Evaluator]:
+    _, values, evaluator = evaluator.with_values(x, active)
+    return standard_form(evaluator.problem, values), evaluator
+
+
+def ranges(problem: Problem) -> Array:
+    """The range of each variable that a descent may move, and 0 for the others."""
+    return jnp.where(problem.integrality, 0, problem.upper - problem.lower)
+
+
+def is_differentiable(problem: Problem) -> bool:
+    x = jax.ShapeDtypeStruct((problem.dim,), jnp.result_type(float))
+
+    def twice(problem: Problem, x: Array) -> Any:
+        return jax.jvp(jax.grad(lambda x: _exact_values(problem, x).sum()), (x,), (x,))
+
+    try:
+        jax.eval_shape(twice, problem, x)
+    except (ValueError, NotImplementedError, TypeError):
+        return False
+    return True
+
+
+def _exact_values(problem: Problem, x: Array) -> Array:
+    return standard_form(problem, problem._values(x, None))
+
+
+def jacobian(x: Array, values: Array, exact: bool, evaluator: Evaluator) -> tuple[Array, Evaluator]:
+    """Of the standard form, at an evaluated point."""
+    problem = evaluator.problem
+    if not exact:
+        columns, evaluator = _differences(x, values, lambda rows: rows, evaluator)
+        return _cleaned(columns.T, problem), evaluator
+
+    def own_values(x: Array) -> Evaluation:
+        return problem._values(x, None)._replace(violation=None)
+
+    best = evaluator.ledger.best.values
+    raw = jax.jacrev(own_values)(x)
+    sign = -1 if problem.maximize else 1
+    rows = jnp.concatenate([sign * raw.f[None], raw.g, raw.h, -raw.h])
+    cost = derivative_cost(1 + best.g.size + best.h.size, len(x))
+    return _cleaned(rows, problem), evaluator.charged(cost)
+
+
+def gradient(
+    x: Array, values: Array, weights: Array, exact: bool, evaluator: Evaluator
+) -> tuple[Array, Evaluator]:
+    """Of a weighted sum of the standard form, at an evaluated point."""
+    problem = evaluator.problem
+    if exact:
+        slope = jax.vjp(lambda x: _exact_values(problem, x), x)[1](weights)[0]
+        evaluator = evaluator.charged(derivative_cost(1, len(x)))
+    else:
+        slope, evaluator = _differences(x, values, lambda rows: rows @ weights, evaluator)
+    return _cleaned(slope, problem), evaluator
+
+
+def newton_step(x: Array, weights: Array, evaluator: Evaluator) -> tuple[Array, Evaluator]:
+    """Toward the minimum of a weighted sum, by conjugate gradients on exact Hessian products."""
+    problem = evaluator.problem
+    slope, product = jax.linearize(jax.grad(lambda x: weights @ _exact_values(problem, x)), x)
+    slope = _cleaned(slope, problem)
+    # The slope may be so small that its square is 0.
+    size = jnp.abs(slope).max()
+
+    def improve(carry: Any) -> Any:
+        count, step, residual, direction, _ = carry
+        pushed = materialised(_cleaned(product(direction), problem))
+        squared, curvature = residual @ residual, direction @ pushed
+        length = jnp.where(curvature > 0, squared / curvature, 0)
+        step, residual = materialised((step + length * direction, residual - length * pushed))
+        left = residual @ residual
+        goes_on = (
+            (curvature > 0) & (left > jnp.finfo(x.dtype).eps ** 1.5) & (count < _MOST_PRODUCTS)
+        )
+        return count + 1, step, residual, residual + left / squared * direction, goes_on
+
+    first = jnp.int32(0), jnp.zeros_like(x), -slope / size, -slope / size, size > 0
+    count, step, *_ = lax.while_loop(lambda carry: carry[-1], improve, first)
+    cost = (1 + 2 * count) * derivative_cost(1, len(x))
+    return _cleaned(step * size, problem), evaluator.charged(cost)
+
+
+def _cleaned(slopes: Array, problem: Problem) -> Array:
+    return jnp.where((ranges(problem) > 0) & jnp.isfinite(slopes), slopes, 0)
+
+
+def _differences(
+    x: Array, values: Array, reduce: Callable[[Array], Array], evaluator: Evaluator
+) -> tuple[Array, Evaluator]:
+    """Forward differences, one row a variable. They go backward at the upper bound."""
+    dim, width = len(x), ranges(evaluator.problem)
+    typical = jnp.maximum(jnp.abs(x), jnp.minimum(width / 10, 1))
+    length = jnp.minimum(float(jnp.finfo(x.dtype).eps) ** 0.5 * typical, width / 2)
+    moved = jnp.where(x + length <= evaluator.problem.upper, x + length, x - length)
+    size = min(dim, BATCH)
+
+    def add(numbers: Array, active: Array, slopes: Array, evaluator: Evaluator) -> Any:
+        steps = take(moved - x, jnp.minimum(numbers, dim - 1))
+        points = jnp.where(numbers[:, None] == lax.iota(np.int32, dim), moved, x)
+        probed, evaluator = values_at(points, evaluator, active & (steps != 0))
+        return with_rows(slopes, numbers[0], reduce((probed - values) / steps[:, None])), evaluator
+
+    blank = jnp.zeros((dim + size, *jax.eval_shape(reduce, values[None]).shape[1:]))
+    slopes, evaluator = in_batches(dim, add, blank, evaluator, size)
+    return slopes[:dim], evaluator

@@ -1,0 +1,241 @@
+"""The covariance matrix adaptation evolution strategy."""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from evojax_opt.constraints.handler import HandlerChoice
+from evojax_opt.core import draws
+from evojax_opt.core.algorithm import ALGORITHMS, PopulationBased
+from evojax_opt.core.arrays import materialised, take, with_rows
+from evojax_opt.core.errors import InputError
+from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.fitness import Order, Population
+from evojax_opt.core.options import MAX_POPULATION, Limits
+from evojax_opt.core.problem import Problem
+from evojax_opt.operators.cholesky import upper_factor
+
+_MOST_VARIABLES = 5000
+# The share of the range, at each bound, over which the map into the box bends.
+_BEND = 0.05
+_LONGEST_STEP = 0.6
+
+
+class Rates(NamedTuple):
+    """The constants of Hansen's tutorial (2016), for one size of population."""
+
+    weights: Array  # by rank; those of the worse half are negative
+    mu_eff: Array
+    c_sigma: Array
+    d_sigma: Array
+    c_c: Array
+    c_1: Array
+    c_mu: Array
+
+    @classmethod
+    def of(cls, size: Any, room: int, dim: int) -> "Rates":
+        place = jnp.arange(1, room + 1, dtype=float)
+        raw = jnp.where(place <= size, jnp.log((size + 1) / (2 * place)), 0)
+        gains, losses = jnp.maximum(raw, 0), jnp.minimum(raw, 0)
+        mu_eff, mu_eff_minus = (part.sum() ** 2 / (part**2).sum() for part in (gains, losses))
+        c_sigma = (mu_eff + 2) / (dim + mu_eff + 5)
+        d_sigma = 1 + 2 * jnp.maximum(jnp.sqrt((mu_eff - 1) / (dim + 1)) - 1, 0) + c_sigma
+        c_c = (4 + mu_eff / dim) / (dim + 4 + 2 * mu_eff / dim)
+        c_1 = 2 / ((dim + 1.3) ** 2 + mu_eff)
+        c_mu = jnp.minimum(1 - c_1, 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((dim + 2) ** 2 + mu_eff))
+        limits = [
+            1 + c_1 / c_mu,
+            1 + 2 * mu_eff_minus / (mu_eff + 2),
+            (1 - c_1 - c_mu) / (dim * c_mu),
+        ]
+        weights = gains / gains.sum() - jnp.min(jnp.stack(limits)) * losses / losses.sum()
+        return cls(weights, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu)
+
+
+class Distribution(NamedTuple):
+    """In units of each variable's range, before the map into the box."""
+
+    mean: Array
+    sigma: Array
+    covariance: Array
+    factor: Array
+    sigma_path: Array
+    path: Array
+
+
+class State(NamedTuple):
+    # There is room for the largest population. It is made in blocks of the smallest's size.
+    population: Population
+    normals: Array
+    blocks: Array
+    handler_memory: Any
+    distribution: Distribution
+    rates: Rates
+    age: Array
+    # Generations in a row whose members were all alike in value.
+    flat: Array
+
+
+def _into_box(y: Array, evaluator: Evaluator) -> Array:
+    """A smooth, periodic map, so that the distribution needs no bounds (as in Hansen's pycma)."""
+    period = 2 + 4 * _BEND
+    y = jnp.abs(y + _BEND - period * jnp.round((y + _BEND) / period)) - _BEND
+    low, high = (y + _BEND) ** 2 / (4 * _BEND), 1 - (1 + _BEND - y) ** 2 / (4 * _BEND)
+    share = jnp.where(y < _BEND, low, jnp.where(y > 1 - _BEND, high, y))
+    return jnp.minimum(
+        evaluator.lower + share * (evaluator.upper - evaluator.lower), evaluator.upper
+    )
+
+
+def _out_of_box(x: Array, evaluator: Evaluator) -> Array:
+    width = evaluator.upper - evaluator.lower
+    share = jnp.clip(jnp.where(width > 0, (x - evaluator.lower) / width, 0.5), 0, 1)
+    low, high = jnp.sqrt(4 * _BEND * share) - _BEND, 1 + _BEND - jnp.sqrt(4 * _BEND * (1 - share))
+    return jnp.where(share < _BEND, low, jnp.where(share > 1 - _BEND, high, share))
+
+
+@ALGORITHMS.register("cmaes")
+class CMAES(PopulationBased):
+    """CMA-ES (Hansen, 2016) with negative weights. It stops itself once it has converged.
+
+    Args:
+        pop_size: by default 4 + 3 ln D.
+        sigma: the first step, as a share of each variable's range.
+        doublings: under `restart`, the population doubles with each start, up to this many times.
+    """
+
+    pop_size: Annotated[int, Limits(4, MAX_POPULATION)] | None = None
+    sigma: Annotated[float, Limits(1e-12, _LONGEST_STEP)] = 0.25
+    doublings: Annotated[int, Limits(0, 10)] = 0
+    constraints: HandlerChoice = "feasibility"
+
+    def validate(self) -> None:
+        self.constraints.check_survival("CMA-ES", elitist=False)
+
+    def check_problem(self, problem: Problem) -> None:
+        super().check_problem(problem)
+        if problem.dim > _MOST_VARIABLES:
+            raise InputError(
+                f"cmaes takes at most {_MOST_VARIABLES:,} variables, got {problem.dim:,}; use auto"
+            )
+
+    def _block(self, dim: int) -> int:
+        return self.pop_size or 4 + int(3 * math.log(dim))
+
+    def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
+        return evaluator.sample(key, self._block(evaluator.dim))
+
+    def tell_first(self, key: Array, batch: Population, evaluator: Evaluator) -> State:
+        memory = self.constraints.init(batch.fitness, evaluator)
+        best = take(batch.x, self.constraints.order(key, memory, batch.fitness, evaluator).best())
+        state = self._around(best if evaluator.x0 is None else evaluator.x0, 1, memory, evaluator)
+        return state._replace(population=with_rows(state.population, 0, batch))
+
+    def restarted(self, key: Array, state: State, starts: Array, evaluator: Evaluator) -> State:
+        """The state after this many earlier starts: elsewhere, with a larger population."""
+        mean = draws.uniform_between(key, evaluator.lower, evaluator.upper, (evaluator.dim,))
+        blocks = 1 << starts % (self.doublings + 1)
+        return self._around(mean, blocks, state.handler_memory, evaluator)
+
+    def with_population(self, state: State, population: Population, evaluator: Evaluator) -> State:
+        """The distribution moves to a member that was changed."""
+        changed = jnp.any(population.x != state.population.x, axis=1)
+        moved = _out_of_box(take(population.x, jnp.argmax(changed)), evaluator)
+        mean = jnp.where(changed.any(), moved, state.distribution.mean)
+        return state._replace(
+            population=population, distribution=state.distribution._replace(mean=mean)
+        )
+
+    def _around(self, x: Array, blocks: Any, memory: Any, evaluator: Evaluator) -> State:
+        dim, block = evaluator.dim, self._block(evaluator.dim)
+        room, identity, still = block << self.doublings, jnp.eye(dim), jnp.zeros(dim)
+        sigma = jnp.asarray(self.sigma, float)
+        return State(
+            evaluator.unevaluated(jnp.tile(x, (room, 1))),
+            jnp.zeros((room, dim)),
+            jnp.int32(blocks),
+            memory,
+            Distribution(_out_of_box(x, evaluator), sigma, identity, identity, still, still),
+            Rates.of(blocks * block, room, dim),
+            jnp.int32(0),
+            jnp.int32(0),
+        )
+
+    def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
+        sample_key, order_key = draws.split(key)
+        block, spread = self._block(evaluator.dim), state.distribution
+
+        def sample(number: Array, carry: Any) -> Any:
+            drawn, ledger = carry
+            z = materialised(
+                draws.normal(draws.fold_in(sample_key, number), (block, evaluator.dim))
+            )
+            x = _into_box(spread.mean + spread.sigma * (z @ spread.factor), evaluator)
+            batch, spent = evaluator.at(ledger)(x)
+            return with_rows(drawn, number * block, (batch, z)), spent.ledger
+
+        first = (state.population, state.normals), evaluator.ledger
+        (members, normals), ledger = lax.fori_loop(np.int32(0), state.blocks, sample, first)
+        evaluator = evaluator.at(ledger)
+        order = self.constraints.order(order_key, state.handler_memory, members.fitness, evaluator)
+        used = jnp.arange(len(normals)) < state.blocks * block
+        order = order.kept(used)
+        state = state._replace(population=members, normals=normals, age=state.age + 1)
+        return state._replace(
+            handler_memory=self.constraints.update(
+                state.handler_memory, members.fitness, evaluator
+            ),
+            distribution=_adapted(state, materialised(order), block),
+            flat=jnp.where(_all_alike(order, used), state.flat + 1, 0),
+        ), evaluator
+
+    def converged(self, state: State) -> Array:
+        spread = state.distribution
+        eps, dim = jnp.finfo(spread.mean.dtype).eps, len(spread.mean)
+        variances = jnp.diag(spread.covariance)
+        tiny = ~(spread.sigma * jnp.diag(spread.factor).min() > eps)
+        singular = ~jnp.all(jnp.diag(spread.factor) ** 2 > 10 * eps * variances)
+        return tiny | singular | (state.flat > 10 + 30 * dim / (state.blocks * self._block(dim)))
+
+
+def _all_alike(order: Order, used: Array) -> Array:
+    def alike(values: Array) -> Array:
+        low, high = values.min(), jnp.max(values, where=used, initial=-jnp.inf)
+        return (high == low) | (high - low <= jnp.finfo(values.dtype).eps ** 0.85 * jnp.abs(low))
+
+    return jnp.stack([alike(values) for values in jax.tree.leaves(order)]).all()
+
+
+def _adapted(state: State, order: Order, block: int) -> Distribution:
+    """The tutorial's update, with a Cholesky factor in place of the root (Krause et al., 2016)."""
+    mean, sigma, covariance, factor, sigma_path, path = state.distribution
+    weights, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu = state.rates
+    dim = len(mean)
+
+    def add_block(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows = number * block + lax.iota(np.int32, block)
+        z, w = materialised((take(state.normals, rows), take(weights, order.ranks_of(rows))))
+        y = z @ factor
+        scaled = materialised(jnp.where(w < 0, w * dim / jnp.sum(z * z, axis=1), w))
+        return sums[0] + jnp.maximum(w, 0) @ z, sums[1] + materialised((scaled[:, None] * y).T) @ y
+
+    nothing = jnp.zeros(dim), jnp.zeros((dim, dim))
+    z_mean, rank_mu = lax.fori_loop(np.int32(0), state.blocks, add_block, nothing)
+    y_mean = z_mean @ factor
+    sigma_path = (1 - c_sigma) * sigma_path + jnp.sqrt(c_sigma * (2 - c_sigma) * mu_eff) * z_mean
+    length = jnp.linalg.norm(sigma_path) / (dim**0.5 * (1 - 1 / (4 * dim) + 1 / (21 * dim**2)))
+    steady = length < (1.4 + 2 / (dim + 1)) * jnp.sqrt(1 - (1 - c_sigma) ** (2.0 * state.age))
+    path = (1 - c_c) * path + jnp.where(steady, jnp.sqrt(c_c * (2 - c_c) * mu_eff) * y_mean, 0)
+    kept = 1 - c_1 * jnp.where(steady, 1, 1 - c_c * (2 - c_c)) - c_mu * weights.sum()
+    kept, path = materialised((kept, path))
+    covariance = kept * covariance + c_1 * path[:, None] * path + c_mu * rank_mu
+    # The matrix changes slowly, so in many dimensions its factor can lag.
+    gap = jnp.maximum(0.5 / (dim * (c_1 + c_mu)), 1).astype(np.int32)
+    factor = lax.cond(state.age % gap == 0, lambda: upper_factor(covariance), lambda: factor)
+    new_sigma = sigma * jnp.exp(c_sigma / d_sigma * (length - 1))
+    new_sigma = jnp.minimum(new_sigma, _LONGEST_STEP / jnp.sqrt(jnp.diag(covariance).max()))
+    return Distribution(mean + sigma * y_mean, new_sigma, covariance, factor, sigma_path, path)

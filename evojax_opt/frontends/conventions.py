@@ -1,0 +1,138 @@
+"""SciPy's ways of giving bounds, constraints and seeds, in the library's terms."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from evojax_opt.core import box, errors
+from evojax_opt.core.errors import InputError, brief
+from evojax_opt.execution.solve import MAX_SEED
+
+
+def bounds_of(bounds: Any, x0: Any) -> tuple[np.ndarray, np.ndarray]:
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        lower, upper = np.broadcast_arrays(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub))
+        if lower.size == 1 and x0 is not None:
+            lower, upper = (np.full(np.size(x0), side[0]) for side in (lower, upper))
+        return box.checked_bounds(lower, upper)
+    try:
+        pairs = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in bounds]
+    except (TypeError, ValueError):
+        raise InputError(
+            "bounds must be a (low, high) pair for each variable, such as [(-5, 5)] * 3, or a "
+            f"scipy.optimize.Bounds; got {brief(bounds)}"
+        ) from None
+    return box.checked_bounds([a for a, _ in pairs], [b for _, b in pairs])
+
+
+def seed_of(seed: Any) -> int:
+    """A generator gives one draw, and None a fresh seed."""
+    if isinstance(seed, np.random.RandomState):
+        return int(seed.randint(2**31 - 1))
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(MAX_SEED))
+    return errors.whole_number("seed", seed, 0, MAX_SEED)
+
+
+def rounded_start(x0: Any, integrality: np.ndarray) -> np.ndarray:
+    x0 = np.atleast_1d(box.as_vector("x0", x0))
+    return np.where(integrality, np.round(x0), x0) if x0.shape == integrality.shape else x0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Call:
+    """A user's function with its extra arguments, which can be sent to another process."""
+
+    function: Callable[..., Any]
+    args: tuple[Any, ...] = ()
+
+    def __call__(self, x: Any) -> Any:
+        return self.function(x, *self.args)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Product:
+    matrix: Any
+
+    def __call__(self, x: Any) -> Any:
+        if self.matrix is None:
+            return x
+        if self.matrix.shape[1] != len(x):
+            raise InputError(
+                f"a linear constraint has {self.matrix.shape[1]} columns for {len(x)} variables"
+            )
+        traced = errors.is_traced(x) and hasattr(self.matrix, "toarray")
+        return (self.matrix.toarray() if traced else self.matrix) @ x
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Constraint:
+    """`lower <= function(x) <= upper`."""
+
+    function: Callable[[Any], Any]
+    lower: Any
+    upper: Any
+
+
+def as_args(args: Any) -> tuple[Any, ...]:
+    return tuple(args) if isinstance(args, tuple | list) else (args,)
+
+
+def constraints_of(given: Any) -> list[Constraint]:
+    several = isinstance(given, Sequence | set) and not isinstance(given, str)
+    return [_constraint(each) for each in (given if several else [] if given is None else [given])]
+
+
+def _constraint(given: Any) -> Constraint:
+    if isinstance(given, Mapping):
+        errors.check_keywords("constraint", given, ["type", "fun", "jac", "args"])
+        kind = errors.one_of("constraint type", given.get("type"), ["ineq", "eq"])
+        if not callable(given.get("fun")):
+            raise InputError(
+                f"a constraint's 'fun' must be a function, got {brief(given.get('fun'))}"
+            )
+        function = Call(given["fun"], as_args(given.get("args", ())))
+        return Constraint(function, 0, np.inf if kind == "ineq" else 0)
+    if not (hasattr(given, "lb") and hasattr(given, "ub")):
+        raise InputError(
+            "a constraint must be a NonlinearConstraint, a LinearConstraint or a dict such as "
+            f"{{'type': 'ineq', 'fun': f}}, which means f(x) >= 0; got {brief(given)}"
+        )
+    if np.any(getattr(given, "keep_feasible", False)):
+        raise InputError("keep_feasible is not supported: only the bounds hold at every point")
+    function = given.fun if hasattr(given, "fun") else _Product(getattr(given, "A", None))
+    return Constraint(function, given.lb, given.ub)
+
+
+class Layout:
+    """Turns the constraints' joined values into g <= 0 and h = 0, in NumPy or under a trace."""
+
+    def __init__(self, constraints: Sequence[Constraint], sizes: Sequence[int]) -> None:
+        sides = [np.zeros((2, 0))]
+        for number, (each, size) in enumerate(zip(constraints, sizes, strict=True), 1):
+            try:
+                both = [np.broadcast_to(np.ravel(side), size) for side in (each.lower, each.upper)]
+                sides.append(np.array(both, float))
+            except (ValueError, TypeError):
+                raise InputError(
+                    f"constraint {number} returns {size} value(s), which its limits "
+                    f"{brief(each.lower)} and {brief(each.upper)} do not fit"
+                ) from None
+            lower, upper = sides[-1]
+            if not np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)):
+                raise InputError(f"constraint {number} has limits that no value lies between")
+        self._lower, self._upper = np.concatenate(sides, axis=1)
+        equal = self._lower == self._upper
+        self._equal = np.flatnonzero(equal)
+        self._floors = np.flatnonzero(~equal & np.isfinite(self._lower))
+        self._ceilings = np.flatnonzero(~equal & np.isfinite(self._upper))
+        self.counts = len(self._floors) + len(self._ceilings), len(self._equal)
+
+    def inequalities(self, values: Any) -> list[Any]:
+        floors, ceilings = values[..., self._floors], values[..., self._ceilings]
+        return [self._lower[self._floors] - floors, ceilings - self._upper[self._ceilings]]
+
+    def equalities(self, values: Any) -> Any:
+        return values[..., self._equal] - self._lower[self._equal]

@@ -1,0 +1,78 @@
+"""The best point told so far, and SciPy's form of a result."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from evojax_opt.core.catalog import name_of
+from evojax_opt.core.host import HostProblem
+from evojax_opt.core.problem import Evaluation
+from evojax_opt.core.stops import Status
+from evojax_opt.execution.loop import Setup
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+
+@dataclasses.dataclass
+class Tally:
+    """The host's own account, which is whole even if the run is cut off inside a batch."""
+
+    problem: HostProblem
+    evals: int = 0
+    x: np.ndarray | None = None
+    # f, g and h at x.
+    row: np.ndarray | None = None
+    _rank: tuple[float, float] = (np.inf, np.inf)
+
+    def enter(self, points: np.ndarray, rows: np.ndarray) -> None:
+        self.evals += len(rows)
+        f, _, _, violation = self._split(rows)
+        keys = np.where(np.isnan(f) | np.isnan(violation), np.inf, [f, violation])
+        best = np.lexsort(keys)[0]
+        if (rank := (keys[1, best], keys[0, best])) < self._rank or self.x is None:
+            self.x, self.row, self._rank = points[best].copy(), rows[best].copy(), rank
+
+    def _split(self, rows: np.ndarray) -> Evaluation:
+        problem, first_h = self.problem, 1 + self.problem.counts[0]
+        g, h = rows[..., 1:first_h], rows[..., first_h:]
+        excess = np.concatenate([g, np.abs(h) - problem.equality_tolerance], axis=-1)
+        return Evaluation(rows[..., 0], g, h, np.maximum(excess, 0).sum(axis=-1))
+
+    @property
+    def values(self) -> Evaluation:
+        assert self.row is not None
+        return self._split(self.row)
+
+
+def describe(setup: Setup) -> str:
+    """The algorithm's name, with what it chose if it chooses."""
+    chooses = getattr(setup.algorithm, "describe", None)
+    return name_of(setup.algorithm) + (f": {chooses(setup.problem)}" if chooses else "")
+
+
+def scipy_result(
+    x: Any, values: Evaluation, ending: Status | str, **fields: Any
+) -> "OptimizeResult":
+    """`ending` is why the run ended, or words for a run that was cut short."""
+    from scipy.optimize import OptimizeResult
+
+    f, g, h, violation = values
+    message = ending.message if isinstance(ending, Status) else ending
+    found = bool(violation == 0 and f < np.inf)
+    if ending != Status.NO_FINITE_VALUE and not found:
+        what = "no finite value was seen" if not f < np.inf else "no feasible point was found"
+        message = f"{what}; {message}"
+    worst = float(np.max(np.append(g, np.abs(h)), initial=0))
+    ended = isinstance(ending, Status) and ending != Status.RUNNING
+    return OptimizeResult(
+        x=np.array(x, float),
+        fun=float(f),
+        success=found and ended,
+        message=message,
+        violation=float(violation),
+        maxcv=worst,
+        constr_violation=worst,
+        **fields,
+    )

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+
+import evojax_opt as eo
+from evojax_opt.core import formats
+from support import ROOT
+
+pytestmark = pytest.mark.xdist_group("minimize")
+BOX = [(-5, 5)] * 2
+
+
+def bowl(x):
+    return (x[0] - 1) ** 2 + (x[1] - 2.5) ** 2
+
+
+def limits(x):
+    return np.array([2 * x[1] - x[0] - 2, x[0] + 2 * x[1] - 6])
+
+
+def go_on(optimizer, batches=10**6, constrained=True):
+    asked = []
+    while not optimizer.done and len(asked) < batches:
+        asked.append(x := optimizer.ask())
+        optimizer.tell(bowl(x.T), limits(x.T).T if constrained else None)
+    return np.concatenate(asked)
+
+
+def constrained():
+    return eo.Optimizer(BOX, inequalities=2, x0=[0, 0], max_evals=400)
+
+
+def test_it_asks_for_the_points_that_minimize_evaluates():
+    called = []
+    below = {"type": "ineq", "fun": lambda x: -limits(x)}
+    theirs = eo.minimize(lambda x: called.append(x) or bowl(x), BOX, below, [0, 0], max_evals=400)
+    optimizer = constrained()
+    assert go_on(optimizer).tolist() == np.array(called).tolist()
+    ours = optimizer.result()
+    assert (ours.fun, ours.nfev, ours.success) == (theirs.fun, 400, True)
+    assert ours.fun == pytest.approx(0.8)
+    with pytest.raises(eo.InputError, match="nothing more to ask"):
+        optimizer.ask()
+
+
+@pytest.mark.parametrize("batches", [1, 4, 37])
+@pytest.mark.parametrize("waiting", [False, True])
+def test_a_loaded_optimizer_goes_on_as_the_saved_one_does(tmp_path, batches, waiting):
+    saved = constrained()
+    go_on(saved, batches)
+    x = saved.ask()
+    if not waiting:
+        saved.tell(bowl(x.T), limits(x.T).T)
+    saved.save(tmp_path / "state")
+    loaded = eo.Optimizer.load(tmp_path / "state")
+    assert go_on(loaded).tolist() == go_on(saved).tolist()
+    assert loaded.result().x.tolist() == saved.result().x.tolist()
+
+
+def test_a_file_of_version_1_opens_and_finishes():
+    optimizer = eo.Optimizer.load(ROOT / "tests/frontends/version_1.npz")
+    before = optimizer.result()
+    assert (before.nfev, before.fun) == (100, bowl(before.x))
+    assert len(go_on(optimizer, constrained=False)) == 900
+    assert optimizer.result().fun < before.fun
+
+
+def edited(tmp_path, change):
+    record, arrays = formats.read_archive(ROOT / "tests/frontends/version_1.npz", "optimizer")
+    change(record, arrays)
+    formats.write_archive(tmp_path / "edited", "optimizer", record, arrays)
+    return tmp_path / "edited"
+
+
+def test_a_state_that_no_longer_fits_keeps_its_best_point_and_its_budget(tmp_path):
+    path = edited(tmp_path, lambda _, arrays: arrays.pop("state.0.search.population.x"))
+    with pytest.warns(UserWarning, match="starts again from the best"):
+        optimizer = eo.Optimizer.load(path)
+    best = optimizer.result().x
+    asked = go_on(optimizer, constrained=False)
+    assert best.tolist() in asked.tolist()
+    assert (len(asked), optimizer.result().nfev) == (900, 1000)
+
+
+def test_a_file_cannot_name_code_to_import(tmp_path):
+    path = edited(tmp_path, lambda record, _: record["settings"]["method"].update(name="os:getcwd"))
+    with pytest.raises(eo.InputError, match="pass it as `method`"):
+        eo.Optimizer.load(path)
+    assert eo.Optimizer.load(path, method="de").result().nfev == 100
+
+
+def test_damaged_and_missing_files_are_named(tmp_path):
+    (tmp_path / "cut").write_bytes((ROOT / "tests/frontends/version_1.npz").read_bytes()[:999])
+    for name, message in (("cut", "cut is damaged"), ("absent", "cannot read")):
+        with pytest.raises(eo.InputError, match=message):
+            eo.Optimizer.load(tmp_path / name)
+
+
+def test_a_wrong_answer_loses_nothing_and_nan_ranks_last():
+    optimizer = eo.Optimizer(BOX, method="de", max_evals=1000)
+    with pytest.raises(eo.InputError, match="call ask first"):
+        optimizer.tell([1])
+    x = optimizer.ask()
+    for answer in ([[1.0] * 49], [[1.0] * 50, np.ones((50, 1))], ["text"]):
+        with pytest.raises(eo.InputError, match="must"):
+            optimizer.tell(*answer)
+    assert optimizer.ask().tolist() == x.tolist()
+    optimizer.tell([np.nan] * 49 + [7])
+    assert (optimizer.result().fun, optimizer.result().x.tolist()) == (7, x[-1].tolist())
