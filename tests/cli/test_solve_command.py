@@ -8,7 +8,6 @@ import pytest
 import evojax_opt as eo
 from evojax_opt.cli import solve_command
 from evojax_opt.cli.main import main
-from evojax_opt.core.algorithm import ALGORITHMS
 from support import ROOT
 
 # Problem 5 of Gutiérrez García (2001), whose minimum is 13 at (3, 1).
@@ -85,7 +84,6 @@ def test_the_example_of_the_manual(solve):
     assert '"length": 3, "divider": 1}' in out
 
 
-@pytest.mark.skipif("auto" not in ALGORITHMS.entries, reason="auto is not registered")
 def test_the_default_is_auto(solve):
     status, out, _ = solve(THESIS, "--json")
     [record] = json.loads(out)

@@ -69,10 +69,10 @@ def jacobian(x: Array, values: Array, exact: bool, evaluator: Evaluator) -> tupl
         return problem._values(x, None)._replace(violation=None)
 
     best = evaluator.ledger.best.values
-    raw = jax.jacrev(own_values)(x)
+    cost = derivative_cost(1 + best.g.size + best.h.size, len(x))
+    raw = (jax.jacfwd if cost == len(x) else jax.jacrev)(own_values)(x)
     sign = -1 if problem.maximize else 1
     rows = jnp.concatenate([sign * raw.f[None], raw.g, raw.h, -raw.h])
-    cost = derivative_cost(1 + best.g.size + best.h.size, len(x))
     return _cleaned(rows, problem), evaluator.charged(cost)
 
 
