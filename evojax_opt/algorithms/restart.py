@@ -63,7 +63,7 @@ class Restart(Algorithm):
             inner, spent = self.inner.step(key, state.inner, evaluator)
             best = self._best(inner)
             gained = best.improves_on(state.best, self.tolerance)
-            best, idle = choose(gained, (best, 0), (state.best, state.idle + 1))
+            best, idle = choose(gained, (best, jnp.int32(0)), (state.best, state.idle + 1))
             return State(inner, state.starts, best, idle), spent.ledger
 
         over = self.inner.converged(state.inner) | (state.idle > self.patience)

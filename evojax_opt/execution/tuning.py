@@ -37,7 +37,7 @@ _LARGEST_INLINE_PRODUCT = 30_000
 
 
 # Halves the time to compile, and makes the program a few times slower.
-HASTY = {"xla_backend_optimization_level": 0}
+HASTY: dict[str, Any] = {"xla_backend_optimization_level": 0}
 
 
 def _fits_one_function(code: str) -> bool:

@@ -102,8 +102,8 @@ def _constraint(given: Any) -> Constraint:
         )
     if np.any(getattr(given, "keep_feasible", False)):
         raise InputError("keep_feasible is not supported: only the bounds hold at every point")
-    function = given.fun if hasattr(given, "fun") else _Product(getattr(given, "A", None))
-    return Constraint(function, given.lb, given.ub)
+    values = given.fun if hasattr(given, "fun") else _Product(getattr(given, "A", None))
+    return Constraint(values, given.lb, given.ub)
 
 
 class Layout:

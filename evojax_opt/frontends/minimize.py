@@ -48,7 +48,8 @@ def _taking_scipys_calls(function: Callable[P, R]) -> Callable[P, R]:
     def adapted(*args: Any, **kwargs: Any) -> R:
         # scipy.optimize.minimize has x0 second, and names its bounds.
         if len(args) == 2 and "bounds" in kwargs and "x0" not in kwargs:
-            args, kwargs = args[:1], {**kwargs, "x0": args[1]}
+            kwargs["x0"] = args[-1]
+            args = args[:1]
         for theirs, ours in (("rng", "seed"), ("func", "fun")):
             if theirs in kwargs and ours not in kwargs:
                 kwargs[ours] = kwargs.pop(theirs)
@@ -245,7 +246,7 @@ class _PlainRun:
             for parts in self._functions.batch(points, mapper):
                 if (sizes := [part.size for part in parts]) != self._sizes:
                     raise InputError(
-                        f"the constraints returned {sizes[1:]} values, but {self._sizes[1:]} at first"
+                        f"the constraints gave {sizes[1:]} values, but {self._sizes[1:]} at first"
                     )
                 answers.append(parts)
         finally:

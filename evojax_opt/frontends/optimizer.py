@@ -186,7 +186,7 @@ class Optimizer:
         settings = record["settings"]
         if method is None and _names_code(settings["method"]):
             raise InputError(f"{path} was saved with a method of your own; pass it as `method`")
-        given = {"x0": arrays.get("x0"), "integrality": arrays["integrality"]}
+        given: dict[str, Any] = {"x0": arrays.get("x0"), "integrality": arrays["integrality"]}
         self = cls(arrays["bounds"], **given, **settings | {"method": method or settings["method"]})
         if "best.x" in arrays:
             self._tally.enter(arrays["best.x"][None], arrays["best.values"][None])

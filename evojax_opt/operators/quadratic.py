@@ -78,7 +78,7 @@ def elastic_minimum(
 
         _, after = lax.fori_loop(0, 2, direction, (jax.tree.map(jnp.zeros_like, now), now))
         sound = jnp.isfinite(after.gap + after.u.sum())
-        return choose(sound, (after, number + 1), (now, _MOST_ITERATIONS))
+        return choose(sound, (after, number + 1), (now, jnp.int32(_MOST_ITERATIONS)))
 
     excess = jnp.maximum(offsets, 0) + 1
     first = _Iterate(jnp.zeros(dim), excess - offsets, prices / 2, excess, prices / 2)

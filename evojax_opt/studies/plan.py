@@ -118,7 +118,7 @@ def _overridden(settings: dict[str, Any], changes: dict[str, Any]) -> dict[str, 
 
 def _with_names(table: dict[str, Any]) -> dict[str, Any]:
     """The table with a pattern such as `classic/*` replaced by the names that match."""
-    names = []
+    names: list[Any] = []
     for name in table["name"] if isinstance(table["name"], list) else [table["name"]]:
         is_pattern = isinstance(name, str) and "*" in name
         matches = fnmatch.filter(problem_names(), name.strip().lower()) if is_pattern else [name]

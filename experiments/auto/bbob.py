@@ -38,7 +38,7 @@ def _auto(f: Objective, random: np.random.Generator) -> None:
 
 
 def _differential_evolution(f: Objective, random: np.random.Generator) -> None:
-    # By default it stops once the values agree to 1%, which the functions' offsets bring about early.
+    # By default it stops once the values agree to 1%, which the offsets of f bring about early.
     optimize.differential_evolution(
         f, BOUNDS, tol=1e-12, maxiter=BUDGET // (15 * DIM) - 10, rng=random
     )
@@ -83,7 +83,7 @@ def least_error(solver: Any, function: int, instance: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.auto.bbob", description=__doc__)
-    parser.add_argument("--instances", type=int, default=3)
+    parser.add_argument("--instances", type=int, default=2)
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--out", type=Path, default=Path("out/bbob"), help="for resuming")
     options = parser.parse_args()

@@ -8,6 +8,7 @@ from jax import Array
 
 from evojax_opt.algorithms.auto import portfolio, slopes
 from evojax_opt.algorithms.auto.lagrangian import LBFGS, AugmentedLagrangian
+from evojax_opt.algorithms.auto.multistart import MultiStart
 from evojax_opt.algorithms.auto.portfolio import Member
 from evojax_opt.algorithms.auto.scan import Scan
 from evojax_opt.algorithms.auto.sqp import SQP
@@ -91,6 +92,7 @@ class Auto(Algorithm):
 
 
 def _descent(dim: int, constrained: bool, exact: bool) -> Member:
+    kind: type[MultiStart]
     name, kind = "L-BFGS", LBFGS
     if constrained and dim <= (_MOST_FOR_SQP if exact else _MOST_FOR_SQP_BY_DIFFERENCES):
         name, kind = "SQP", SQP

@@ -156,7 +156,9 @@ class LocalSearch(Algorithm):
             last = state.group + 1 == state.groups.total
             x = draws.uniform_between(key, evaluator.lower, evaluator.upper, (1, evaluator.dim))
             drawn, spent = evaluator(x, last[None])
-            point, group = choose(last, (drawn, 0), (state.search.point, state.group + 1))
+            point, group = choose(
+                last, (drawn, jnp.int32(0)), (state.search.point, state.group + 1)
+            )
             begun, spent = self._from(point, state.groups, group, spent)
             return begun, spent.ledger
 
