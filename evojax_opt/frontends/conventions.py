@@ -8,7 +8,10 @@ import numpy as np
 
 from evojax_opt.core import box, errors
 from evojax_opt.core.errors import InputError, brief
+from evojax_opt.core.problem import Problem
 from evojax_opt.execution.solve import MAX_SEED
+
+_SCIPYS_OWN = "bfgs cg cobyla cobyqa l-bfgs-b newton-cg powell slsqp tnc trust-constr"
 
 
 def bounds_of(bounds: Any, x0: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -36,9 +39,19 @@ def seed_of(seed: Any) -> int:
     return errors.whole_number("seed", seed, 0, MAX_SEED)
 
 
-def rounded_start(x0: Any, integrality: np.ndarray) -> np.ndarray:
+def rounded_start(x0: Any, problem: Problem) -> np.ndarray:
+    """Each integer variable at its nearest allowed value, unless that is far."""
     x0 = np.atleast_1d(box.as_vector("x0", x0))
-    return np.where(integrality, np.round(x0), x0) if x0.shape == integrality.shape else x0
+    if x0.shape != problem.lower.shape:
+        return x0
+    nearest = np.clip(np.round(x0), problem.lower, problem.upper)
+    return np.where(problem.integrality & (np.abs(nearest - x0) < 1), nearest, x0)
+
+
+def method_of(method: Any) -> Any:
+    if isinstance(method, str) and method.lower() in _SCIPYS_OWN.split():
+        raise InputError(f"{method} is SciPy's own; leave method out, and `auto` will choose one")
+    return "auto" if method is None else method
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -129,6 +142,12 @@ class Layout:
         self._floors = np.flatnonzero(~equal & np.isfinite(self._lower))
         self._ceilings = np.flatnonzero(~equal & np.isfinite(self._upper))
         self.counts = len(self._floors) + len(self._ceilings), len(self._equal)
+
+    def rows(self, answers: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
+        """A row of f, g and h for each point, from what each function returned there."""
+        joined = np.array([np.concatenate(parts, axis=None) for parts in answers])
+        f, values = joined[:, :1], joined[:, 1:]
+        return np.hstack([f, *self.inequalities(values), self.equalities(values)])
 
     def inequalities(self, values: Any) -> list[Any]:
         floors, ceilings = values[..., self._floors], values[..., self._ceilings]

@@ -20,6 +20,10 @@ from evojax_opt.frontends.conventions import Layout
 Map = Callable[[Callable[[Any], Any], Any], Any]
 
 
+class SmuggledStopIteration(Exception):
+    """Holds a user's `StopIteration`, which `map` would take for the end of a batch."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Functions:
     """The objective, then each constraint. If `vectorized`, they take points as columns."""
@@ -35,7 +39,10 @@ class Functions:
             return [function(copy(x)) for function in self.functions]
 
     def at_point(self, x: np.ndarray) -> list[np.ndarray]:
-        return self.as_numbers(self.returned(x[:, None] if self.vectorized else x), 1)
+        try:
+            return self.as_numbers(self.returned(x[:, None] if self.vectorized else x), 1)
+        except StopIteration as error:
+            raise SmuggledStopIteration(error) from None
 
     def as_numbers(self, returned: Sequence[Any], points: int) -> list[np.ndarray]:
         """A column for each point, from each function."""
@@ -84,8 +91,16 @@ class Functions:
         def inequalities(x: Any) -> Any:
             return jnp.concatenate(layout.inequalities(joined(x)))
 
+        def objective(x: Any) -> Any:
+            f = value(self.functions[0], x)
+            if len(self.functions) == 1:
+                return f
+            # As `Tally.enter` does on the plain path.
+            off = jnp.abs(layout.equalities(joined(x))) > options["equality_tolerance"]
+            return jnp.where(jnp.isnan(f) & ((inequalities(x) > 0).any() | off.any()), jnp.inf, f)
+
         return Problem(
-            lambda x: value(self.functions[0], x),
+            objective,
             lower,
             upper,
             inequalities=inequalities if layout.counts[0] else None,
@@ -103,6 +118,20 @@ def why_not_traceable(build: Callable[[], Problem]) -> str | None:
     except Exception as error:
         return str(error).strip().partition("\n")[0]
     return None if len(codes) == 1 else "they differ from one call to the next"
+
+
+def agrees(
+    problem: Problem, x: np.ndarray, parts: list[np.ndarray], scale: Any, layout: Layout
+) -> bool:
+    """Whether a trace gives what a real call gave. One that catches the tracer's errors does not.
+
+    `scale` holds the functions' values at some other point, against which round-off is judged.
+    """
+    with jax.enable_x64(True):
+        f, g, h, _ = jax.jit(lambda x: problem.evaluate(x))(x)
+    traced, (real, other) = np.hstack([f, g, h]), layout.rows([parts, scale])
+    close = np.isclose(traced, real, rtol=1e-4, atol=1e-6 * np.nan_to_num(np.abs(other), posinf=0))
+    return bool(np.all(close | ~(np.isfinite(traced) | np.isfinite(real))))
 
 
 def _role(number: int) -> str:

@@ -67,9 +67,9 @@ class Optimizer:
         )
         self._setup = Setup.checked(
             problem,
-            method,
+            conventions.method_of(method),
             x64=True,
-            x0=None if x0 is None else conventions.rounded_start(x0, problem.integrality),
+            x0=None if x0 is None else conventions.rounded_start(x0, problem),
             max_evals=default_budget(problem.dim) if max_evals is None else max_evals,
             **dict.fromkeys(["generations", "target", "stagnation"]),
         )

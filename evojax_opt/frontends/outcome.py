@@ -27,8 +27,13 @@ class Tally:
     _rank: tuple[float, float] = (np.inf, np.inf)
 
     def enter(self, points: np.ndarray, rows: np.ndarray) -> None:
+        """Count rows of f, g and h. It makes a NaN f infinite where a constraint is broken.
+
+        Many objectives are undefined there, and the violation must still lead the search.
+        """
         self.evals += len(rows)
         f, _, _, violation = self._split(rows)
+        f[np.isnan(f) & (violation > 0)] = np.inf
         keys = np.where(np.isnan(f) | np.isnan(violation), np.inf, [f, violation])
         best = np.lexsort(keys)[0]
         if (rank := (keys[1, best], keys[0, best])) < self._rank or self.x is None:
@@ -61,8 +66,8 @@ def scipy_result(
     f, g, h, violation = values
     message = ending.message if isinstance(ending, Status) else ending
     found = bool(violation == 0 and f < np.inf)
-    if ending != Status.NO_FINITE_VALUE and not found:
-        what = "no finite value was seen" if not f < np.inf else "no feasible point was found"
+    if not found and (violation > 0 or ending != Status.NO_FINITE_VALUE):
+        what = "no feasible point was found" if violation > 0 else "no finite value was seen"
         message = f"{what}; {message}"
     worst = float(np.max(np.append(g, np.abs(h)), initial=0))
     ended = isinstance(ending, Status) and ending != Status.RUNNING
@@ -70,6 +75,7 @@ def scipy_result(
         x=np.array(x, float),
         fun=float(f),
         success=found and ended,
+        status=0 if found and ended else 1 if ended else 2,
         message=message,
         violation=float(violation),
         maxcv=worst,

@@ -1,5 +1,6 @@
 import os
 import threading
+from contextlib import nullcontext
 
 import jax.numpy as jnp
 import numpy as np
@@ -82,7 +83,9 @@ def test_a_function_with_its_own_random_numbers_is_never_frozen(array_library):
         noise.append(random.normal())
         return array_library.sum(0 * x) + noise[-1]
 
-    found = with_de(noisy)
+    warns = pytest.warns(match="one call to the next") if array_library is jnp else nullcontext()
+    with warns:
+        found = with_de(noisy)
     assert not found.compiled
     assert found.fun in noise
     assert found.fun <= min(noise[-299:])
@@ -101,7 +104,7 @@ def test_another_function_of_the_same_shape_compiles_nothing():
     assert compiled == []
 
 
-@pytest.mark.parametrize("kind", [ZeroDivisionError, KeyboardInterrupt])
+@pytest.mark.parametrize("kind", [ZeroDivisionError, KeyboardInterrupt, StopIteration])
 def test_an_exception_comes_back_as_itself_with_the_best_so_far(kind):
     error = kind("the simulator broke")
 
@@ -120,6 +123,38 @@ def test_an_exception_comes_back_as_itself_with_the_best_so_far(kind):
     assert threading.active_count() == threads
 
 
+def test_a_compiled_run_keeps_its_best_too():
+    with pytest.raises(ZeroDivisionError) as caught:
+        with_de(compiled=True, callback=lambda x: 1 / 0)
+    assert caught.value.partial_result.nfev == 100
+
+
+def test_a_function_that_hides_the_tracers_error_is_not_compiled():
+    def guarded(x):
+        try:
+            return float(x[0]) - 2
+        except Exception:
+            return 0.0
+
+    with pytest.warns(match="other values"):
+        found = eo.minimize(jnp.sum, BOX, [{"type": "ineq", "fun": guarded}] * 2, max_evals=99)
+    assert found.x == pytest.approx([2, -5])
+
+
+def test_an_objective_may_be_undefined_where_it_is_infeasible():
+    def inside(x):
+        return 0.01**2 - (x - 3) @ (x - 3)
+
+    ball = [{"type": "ineq", "fun": inside}] * 2
+    found = eo.minimize(lambda x: x[0] if inside(x) >= 0 else np.nan, BOX, ball, max_evals=2000)
+    assert found.fun == pytest.approx(2.99)
+
+
+def test_huge_bounds_do_not_spoil_a_good_start():
+    found = eo.minimize(optimize.rosen, [-1.2, 1], bounds=[(-1e20, 1e20)] * 2, max_evals=1000)
+    assert found.fun < 1e-8
+
+
 def test_x0_args_and_integers():
     log = Log()
     found = with_de(lambda x, log: log(x), args=(log,), x0=[0.5, -3.2], integrality=[False, True])
@@ -131,6 +166,10 @@ def test_x0_args_and_integers():
 def test_a_call_written_for_scipys_minimize_or_differential_evolution_runs():
     local = eo.minimize(bowl, [1, 2.5], bounds=Bounds(-5, 5), method="de", max_evals=60)
     assert local.fun == 0
+    listed = eo.minimize(
+        lambda x, c: sum(abs(x - c)), [1, 2], [1, 2], "de", bounds=BOX, max_evals=9
+    )
+    assert listed.fun == 0
     seeded = (with_de(rng=np.random.default_rng(3)).x.tolist() for _ in range(2))
     assert next(seeded) == next(seeded) != with_de().x.tolist()
 
@@ -206,6 +245,8 @@ def test_a_target_ends_the_run():
         ({"fun": lambda x: None}, "must return real numbers"),
         ({"fun": lambda x: float(x[0]), "compiled": True}, "cannot be compiled"),
         ({"method": "gradient"}, "plain Python"),
+        ({"method": "SLSQP"}, "SciPy's own"),
+        ({"workers": lambda function, points: []}, "0 answers"),
         ({"maxiter": 5}, "max_evals"),
         ({"calback": print}, "did you mean 'callback'"),
         ({"workers": 0}, "workers must be"),

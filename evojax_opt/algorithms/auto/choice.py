@@ -1,48 +1,24 @@
 """`auto`: which searches suit a problem, by its properties alone."""
 
-import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
 from evojax_opt.algorithms.auto import portfolio, slopes
+from evojax_opt.algorithms.auto.deferred import LateCMAES, LateDELoCoS, LateLSHADE
 from evojax_opt.algorithms.auto.lagrangian import LBFGS, AugmentedLagrangian
 from evojax_opt.algorithms.auto.multistart import MultiStart
 from evojax_opt.algorithms.auto.portfolio import Member
 from evojax_opt.algorithms.auto.scan import Scan
 from evojax_opt.algorithms.auto.sqp import SQP
-from evojax_opt.algorithms.cmaes import CMAES
-from evojax_opt.algorithms.differential.lshade import LSHADE
 from evojax_opt.algorithms.genetic.ga import GA
-from evojax_opt.algorithms.memetic import DELoCoS
 from evojax_opt.algorithms.restart import Restart
-from evojax_opt.core import draws
-from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, PopulationBased
+from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.problem import Problem
 
-# Past these, a dense matrix costs more time than the evaluations that it saves.
-_MOST_FOR_SQP, _MOST_FOR_SQP_BY_DIFFERENCES, _MOST_FOR_CMAES = 40, 100, 100
-
-
-class _Deferred(PopulationBased):
-    """Evaluates nothing until its first turn, so that a small budget goes to the first descent."""
-
-    def init(self, key: Array, evaluator: Evaluator) -> tuple[Any, Evaluator]:
-        ask_key, tell_key = draws.split(key)
-        x = self.ask_first(ask_key, dataclasses.replace(evaluator, x0=None))
-        return self.tell_first(tell_key, evaluator.unevaluated(x), evaluator), evaluator
-
-
-class _CMAES(_Deferred, CMAES):
-    pass
-
-
-class _LSHADE(_Deferred, LSHADE):
-    def first_size(self, room: int, evaluator: Evaluator) -> Array:
-        """A small budget would give a large population too few generations."""
-        return jnp.clip(evaluator.stops.max_evals / 500, min(room, 10), room)
+# Dimensions past which a dense matrix costs more time than the evaluations that it saves.
+_SMALL, _MEDIUM = 40, 100
 
 
 @ALGORITHMS.register("auto")
@@ -75,28 +51,25 @@ class Auto(Algorithm):
         descends = problem.variables != "integer" and not problem.noisy and problem.repair is None
         exact = descends and self.gradients and slopes.is_differentiable(problem)
         members = [_descent(dim, constrained, exact)] if descends else []
-        if dim <= _MOST_FOR_CMAES and not constrained:
-            inner = _CMAES(doublings=6 if dim <= 40 else 3)
-            members.append(
-                Member("CMA-ES with restarts", Restart(inner=inner), 4 if dim <= 40 else 1)
-            )
+        small = dim <= _SMALL
+        if dim <= _MEDIUM and not constrained:
+            restarts = Restart(inner=LateCMAES(doublings=6 if small else 3))
+            members.append(Member("CMA-ES with restarts", restarts, 4 if small else 1))
         if not problem.noisy:
-            members.append(Member("coordinate search", Scan(), 0.5 if dim <= 40 or exact else 2))
-        if constrained and dim > _MOST_FOR_SQP and not exact and not problem.noisy:
-            return [*members, Member("DE-LoCoS on RDG3's groups", DELoCoS(grouping="rdg3"), 4)]
-        size = 18 * dim if dim <= 20 else min(360, max(100, 7200 // dim))
-        return [
-            *members,
-            Member("L-SHADE", _LSHADE(pop_size=size), 3 if constrained and dim <= 40 else 1.5),
-        ]
+            members.append(Member("coordinate search", Scan(), 0.5 if small or exact else 2))
+        if constrained and dim > _MEDIUM and not exact and not problem.noisy:
+            return [*members, Member("DE-LoCoS on RDG3's groups", LateDELoCoS(), 4)]
+        weight = 6 if problem.variables != "real" else 3 if constrained and small else 1.5
+        size = min(18 * dim, max(7200 // dim, 100))
+        return [*members, Member("L-SHADE", LateLSHADE(pop_size=size), weight)]
 
 
 def _descent(dim: int, constrained: bool, exact: bool) -> Member:
     kind: type[MultiStart]
     name, kind = "L-BFGS", LBFGS
-    if constrained and dim <= (_MOST_FOR_SQP if exact else _MOST_FOR_SQP_BY_DIFFERENCES):
+    if constrained and dim <= (_SMALL if exact else _MEDIUM):
         name, kind = "SQP", SQP
     elif constrained:
         name, kind = "augmented Lagrangian L-BFGS", AugmentedLagrangian
     description = f"multistart {name} ({'autodiff' if exact else 'finite differences'})"
-    return Member(description, kind(exact=exact), 8 if exact and dim > 40 else 1, 100 * dim)
+    return Member(description, kind(exact=exact), 8 if exact and dim > _SMALL else 1, 100 * dim)

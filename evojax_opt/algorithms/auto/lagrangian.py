@@ -54,7 +54,7 @@ class LBFGS(MultiStart):
         return _Unconstrained(lbfgs.Descent.at(start.x, 1))
 
     def iterate(self, key: Array, search: Any, evaluator: Evaluator) -> Any:
-        goal = lbfgs.Goal(lambda values: values[0], slopes.ranges(evaluator.problem), np.False_)
+        goal = lbfgs.Goal(lambda values: values[0], slopes.ranges(evaluator), np.False_)
         descent, evaluator = lbfgs.iterate(search.descent, goal, self.exact, evaluator)
         return _Unconstrained(descent), evaluator
 
@@ -83,7 +83,7 @@ class AugmentedLagrangian(MultiStart):
             jnp.where(direct, _RESTORING, _LAGRANGIAN),
             jnp.int32(0),
             _Penalty(none, none, none, *numbers),
-            slopes.ranges(evaluator.problem),
+            slopes.ranges(evaluator),
             jnp.where(direct, start.x, jnp.nan),
             jnp.zeros((), bool),
         )
@@ -105,7 +105,7 @@ class AugmentedLagrangian(MultiStart):
         """The next round of this stage, or the first of the next."""
         probe_key, weight_key = draws.split(key)
         problem, x = evaluator.problem, search.descent.x
-        width = slopes.ranges(problem)
+        width = slopes.ranges(evaluator)
         shifts = _PROBE_LENGTH * width * draws.normal(probe_key, (_PROBES, len(x)))
         points = jnp.clip(jnp.concatenate([x[None], x + shifts]), problem.lower, problem.upper)
         probed, evaluator = slopes.values_at(points, evaluator)

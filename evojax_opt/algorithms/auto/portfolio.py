@@ -52,7 +52,7 @@ def init(members: Sequence[Member], key: Array, evaluator: Evaluator) -> tuple[S
         search, evaluator = member.algorithm.init(member_key, evaluator)
         searches.append(search)
     head_starts = jnp.asarray([member.head_start for member in members], float)
-    head_starts = jnp.minimum(head_starts, 0.1 * evaluator.stops.max_evals)
+    head_starts = jnp.minimum(head_starts, 0.4 * evaluator.stops.max_evals)
     clocks = -head_starts / jnp.asarray([member.weight for member in members])
     return State(_best(evaluator), tuple(searches), clocks, jnp.int32(-1), jnp.zeros(())), evaluator
 

@@ -36,9 +36,14 @@ def values_at(x: Array, evaluator: Evaluator, active: Any = None) -> tuple[Array
     return standard_form(evaluator.problem, values), evaluator
 
 
-def ranges(problem: Problem) -> Array:
+def ranges(evaluator: Evaluator) -> Array:
     """The range of each variable that a descent may move, and 0 for the others."""
-    return jnp.where(problem.integrality, 0, problem.upper - problem.lower)
+    problem, x0 = evaluator.problem, evaluator.x0
+    width = problem.upper - problem.lower
+    if x0 is not None:
+        # Bounds such as 1e20 only stand for none, and say nothing of the scale.
+        width = jnp.minimum(width, 1e8 * jnp.maximum(jnp.abs(x0), 1))
+    return jnp.where(problem.integrality, 0, width)
 
 
 def is_differentiable(problem: Problem) -> bool:
@@ -63,7 +68,7 @@ def jacobian(x: Array, values: Array, exact: bool, evaluator: Evaluator) -> tupl
     problem = evaluator.problem
     if not exact:
         columns, evaluator = _differences(x, values, lambda rows: rows, evaluator)
-        return _cleaned(columns.T, problem), evaluator
+        return _cleaned(columns.T, evaluator), evaluator
 
     def own_values(x: Array) -> Evaluation:
         return problem._values(x, None)._replace(violation=None)
@@ -73,7 +78,7 @@ def jacobian(x: Array, values: Array, exact: bool, evaluator: Evaluator) -> tupl
     raw = (jax.jacfwd if cost == len(x) else jax.jacrev)(own_values)(x)
     sign = -1 if problem.maximize else 1
     rows = jnp.concatenate([sign * raw.f[None], raw.g, raw.h, -raw.h])
-    return _cleaned(rows, problem), evaluator.charged(cost)
+    return _cleaned(rows, evaluator), evaluator.charged(cost)
 
 
 def gradient(
@@ -86,20 +91,20 @@ def gradient(
         evaluator = evaluator.charged(derivative_cost(1, len(x)))
     else:
         slope, evaluator = _differences(x, values, lambda rows: rows @ weights, evaluator)
-    return _cleaned(slope, problem), evaluator
+    return _cleaned(slope, evaluator), evaluator
 
 
 def newton_step(x: Array, weights: Array, evaluator: Evaluator) -> tuple[Array, Evaluator]:
     """Toward the minimum of a weighted sum, by conjugate gradients on exact Hessian products."""
     problem = evaluator.problem
     slope, product = jax.linearize(jax.grad(lambda x: weights @ _exact_values(problem, x)), x)
-    slope = _cleaned(slope, problem)
+    slope = _cleaned(slope, evaluator)
     # The slope may be so small that its square is 0.
     size = jnp.abs(slope).max()
 
     def improve(carry: Any) -> Any:
         count, step, residual, direction, _ = carry
-        pushed = materialised(_cleaned(product(direction), problem))
+        pushed = materialised(_cleaned(product(direction), evaluator))
         squared, curvature = residual @ residual, direction @ pushed
         length = jnp.where(curvature > 0, squared / curvature, 0)
         step, residual = materialised((step + length * direction, residual - length * pushed))
@@ -112,18 +117,18 @@ def newton_step(x: Array, weights: Array, evaluator: Evaluator) -> tuple[Array, 
     first = jnp.int32(0), jnp.zeros_like(x), -slope / size, -slope / size, size > 0
     count, step, *_ = lax.while_loop(lambda carry: carry[-1], improve, first)
     cost = (1 + 2 * count) * derivative_cost(1, len(x))
-    return _cleaned(step * size, problem), evaluator.charged(cost)
+    return _cleaned(step * size, evaluator), evaluator.charged(cost)
 
 
-def _cleaned(slopes: Array, problem: Problem) -> Array:
-    return jnp.where((ranges(problem) > 0) & jnp.isfinite(slopes), slopes, 0)
+def _cleaned(slopes: Array, evaluator: Evaluator) -> Array:
+    return jnp.where((ranges(evaluator) > 0) & jnp.isfinite(slopes), slopes, 0)
 
 
 def _differences(
     x: Array, values: Array, reduce: Callable[[Array], Array], evaluator: Evaluator
 ) -> tuple[Array, Evaluator]:
     """Forward differences, one row a variable. They go backward at the upper bound."""
-    dim, width = len(x), ranges(evaluator.problem)
+    dim, width = len(x), ranges(evaluator)
     typical = jnp.maximum(jnp.abs(x), jnp.minimum(width / 10, 1))
     length = jnp.minimum(float(jnp.finfo(x.dtype).eps) ** 0.5 * typical, width / 2)
     moved = jnp.where(x + length <= evaluator.problem.upper, x + length, x - length)
