@@ -1,9 +1,23 @@
+import gc
 import os
 
 import jax
 import matplotlib
 import pytest
 from hypothesis import settings
+
+from evojax_opt.execution import program, tuning
+
+# Compiling takes most of the tests' time, so it is done in haste. The flags are read once, and
+# are then removed so that new processes compile as a user's do.
+os.environ["XLA_FLAGS"] = (
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
+    "--xla_cpu_parallel_codegen_split_count=1"
+)
+jax.jit(abs)(0)
+del os.environ["XLA_FLAGS"]
+# A collection walks every cached trace.
+gc.set_threshold(100_000, 20, 100)
 
 matplotlib.use("agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -13,6 +27,15 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session", autouse=True)
 def _private_compilation_cache(tmp_path_factory):
     os.environ["EVOJAX_OPT_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="module")
+def as_released():
+    """For tests of exact bits: `solve` compiles with every optimisation."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(tuning._CPU_OPTIONS, "xla_backend_optimization_level", 3)
+        patch.setattr(program, "_programs", type(program._programs)())
+        yield
 
 
 @pytest.fixture

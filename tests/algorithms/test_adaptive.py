@@ -61,12 +61,12 @@ def _ellipsoid(rotation, x):
 
 
 def test_cmaes_learns_a_rotated_ellipsoid_as_fast_as_a_plain_one_and_then_stops():
-    medians = []
+    medians, clear_of_bounds = [], eo.get_algorithm("cmaes", sigma=0.05)
     for rotation in (np.eye(10), stats.ortho_group.rvs(10, random_state=0)):
         problem = eo.Problem(
             jax.tree_util.Partial(_ellipsoid, rotation), [-5] * 10, [5] * 10, optimum=0
         )
-        result = eo.solve(problem, "cmaes", max_evals=50_000, runs=11)
+        result = eo.solve(problem, clear_of_bounds, max_evals=50_000, runs=11, x0=[0] * 10)
         assert (result.status == eo.Status.CONVERGED).all()
         assert (result.f < 1e-15).all()
         medians.append(np.median(result.evals_to_target))

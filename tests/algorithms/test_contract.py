@@ -14,17 +14,10 @@ from jax.tree_util import Partial
 import evojax_opt as eo
 from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.core.catalog import to_spec
-from evojax_opt.execution import tuning
 from support import assert_same_runs, compilations
 
 BUDGET = 30_000
 TRAP = -1e9
-
-
-@pytest.fixture(autouse=True)
-def _compile_in_haste(monkeypatch):
-    """These runs are short, and there are hundreds of programs."""
-    monkeypatch.setattr(tuning, "_CPU_OPTIONS", tuning._CPU_OPTIONS | tuning.HASTY)
 
 
 # One worker takes all the tests of an algorithm, so that its programs are compiled once.
@@ -193,8 +186,7 @@ def test_the_best_point_evaluated_is_reported_from_a_small_odd_population(algori
 
 def test_it_is_pure_under_jit_and_vmap_in_float32(algorithm):
     keys = jax.random.split(jax.random.key(3), 3)
-    runs = jax.vmap(lambda key: eo.run(bowl(1), algorithm, key, max_evals=900))
-    mapped = jax.jit(runs, compiler_options=tuning.HASTY)
+    mapped = jax.jit(jax.vmap(lambda key: eo.run(bowl(1), algorithm, key, max_evals=900)))
     first, second = mapped(keys), mapped(keys)
     assert first.x.dtype == np.float32
     assert_same_runs(*jax.device_get((first, second)))

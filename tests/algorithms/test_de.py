@@ -5,6 +5,8 @@ from scipy import optimize, stats
 import evojax_opt as eo
 import evojax_suites as suites
 
+pytestmark = [pytest.mark.usefixtures("as_released"), pytest.mark.xdist_group(__name__)]
+
 TEXTBOOK = {
     "sphere": lambda x: np.sum(x**2, axis=0),
     "rosenbrock": optimize.rosen,

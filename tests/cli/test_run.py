@@ -12,6 +12,8 @@ import evojax_opt as eo
 import evojax_suites as suites
 from evojax_opt.cli.main import main
 
+pytestmark = [pytest.mark.usefixtures("as_released"), pytest.mark.xdist_group(__name__)]
+
 RUN = ["run", "--problem", "classic/sphere", "--dim", "3", "--runs", "2"]
 
 

@@ -9,6 +9,8 @@ import evojax_opt as eo
 from evojax_opt.cli.main import main
 from support import COMMAND, assert_same_runs
 
+pytestmark = [pytest.mark.usefixtures("as_released"), pytest.mark.xdist_group(__name__)]
+
 LONG = """
 runs = 3
 max_evals = 4_000_000

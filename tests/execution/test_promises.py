@@ -13,6 +13,8 @@ import evojax_suites as suites
 from evojax_opt.execution import placement, program, scheduler, tuning
 from support import assert_same_runs, python
 
+pytestmark = [pytest.mark.usefixtures("as_released"), pytest.mark.xdist_group(__name__)]
+
 PROBLEM = suites.get("classic/rastrigin", dim=300)
 
 DIGEST = """

@@ -135,7 +135,7 @@ def test_bad_arguments(options, message):
 
 
 def test_a_population_beyond_memory_is_refused():
-    with pytest.raises(eo.InputError, match="lower the population size"):
+    with pytest.raises(eo.InputError, match="GiB; lower the batch size"):
         eo.solve(suites.get("classic/sphere", dim=10**6), eo.DE(pop_size=10**6), max_evals=5)
 
 

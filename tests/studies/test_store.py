@@ -19,6 +19,8 @@ from evojax_opt.studies.runner import run_plan
 from evojax_opt.studies.store import Store
 from support import assert_same_runs, compilations
 
+pytestmark = [pytest.mark.usefixtures("as_released"), pytest.mark.xdist_group(__name__)]
+
 SPHERE = {"name": "classic/sphere", "dim": 3}
 STUDY = {"runs": 4, "max_evals": 600, "problems": [SPHERE], "algorithms": ["de"]}
 

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import evojax_opt as eo
 import evojax_suites as suites
 from evojax_opt.core.errors import InputError
+from evojax_opt.execution.fingerprint import fingerprint
 from support import reference
 
 # fmt: off
@@ -357,7 +358,7 @@ def test_getting_a_problem_again_needs_no_new_program():
     calls += [(gutierrez, n, {"setting": s}) for n in GUTIERREZ_POINTS for s in ("box", "thesis")]
     for get, number, options in calls:
         first, second = get(number, **options), get(number, equality_tolerance=0.1, **options)
-        assert jax.tree.structure(first) == jax.tree.structure(second)
+        assert fingerprint(first) == fingerprint(second)
 
 
 def test_de_solves_a_problem_whose_range_is_half_nan():

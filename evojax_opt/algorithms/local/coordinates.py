@@ -89,7 +89,8 @@ class MtsLs1(LocalSearch):
     """MTS-LS1 (Tseng and Chen, 2008): step each variable down and, if that is worse, half up.
 
     The steps halve after a sweep that gains nothing. Under 1e-15 they go back to 0.4 of the range,
-    so by default the search is never over. Alone, it starts with half the range.
+    so by default the search is over only if a sweep finds nothing finite. Alone, it starts with
+    half the range.
     """
 
     first_share = 0.5
@@ -110,8 +111,9 @@ class MtsLs1(LocalSearch):
             old, new = scope.handler.order_pairs(
                 down_key, scope.handler_memory, point.fitness, down.fitness, evaluator
             )
-            # At the lower bound, or where nothing is finite, a tie says nothing of the way up.
-            blind = jnp.all(down.x == point.x) | (point.fitness.cost == jnp.inf)
+            # A tie with the same point, or where nothing is finite, says nothing of the way up.
+            unmoved = jnp.all(evaluator._decode(down.x) == evaluator._decode(point.x))
+            blind = unmoved | (point.fitness.cost == jnp.inf)
             worse = ~new.beats(old) & (old.beats(new) | blind)
             up, evaluator = evaluator(in_box(point.x + step / 2, evaluator), worse)
             point = choose(new.beats(old), down, point)
@@ -121,4 +123,4 @@ class MtsLs1(LocalSearch):
         steps = jnp.where(jnp.any(point.x != search.point.x), search.steps, search.steps / 2)
         spent = jnp.max(steps, where=scope.mask, initial=0) < 1e-15
         steps = jnp.where(spent, 0.4 * (evaluator.upper - evaluator.lower), steps)
-        return _Range(point, steps), evaluator
+        return _Range(point, jnp.where(point.fitness.cost == jnp.inf, 0, steps)), evaluator

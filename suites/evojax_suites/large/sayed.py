@@ -36,7 +36,6 @@ def _totals(formulas: Sequence[Formula], x: Array) -> Array:
     return jnp.stack([_total(formula, x) for formula in formulas])
 
 
-# Made once, so that every instance of a problem has the same pytree structure.
 _OBJECTIVES = [Partial(functools.partial(_total, formula)) for formula in OBJECTIVES]
 _INEQUALITIES = {n: Partial(functools.partial(_totals, CONSTRAINTS[:n])) for n in (1, 2, 3)}
 
