@@ -41,22 +41,29 @@ def progress_bar(
     task = bar.add_task("compiling", total=total)
     amounts: dict[Hashable, float] = {}
     lock = threading.Lock()
-    began = shown_at = time.monotonic()
-    done = 0.0
+    shown_at, done = time.monotonic(), 0.0
+    # The pace is taken from the first report on, since the time before it went on compiling.
+    first: tuple[float, float] | None = None
 
     def report(part: Hashable, amount: float) -> None:
-        nonlocal done, shown_at
+        nonlocal done, shown_at, first
         now = time.monotonic()
         with lock:
             done += amount - amounts.get(part, 0)
             amounts[part] = amount
-            if now - shown_at < (0.1 if console.is_terminal else _LOG_SECONDS) or not done:
+            began, done_then = first = first or (now, done)
+            if console.is_terminal:
+                due = now - shown_at >= 0.1
+            else:
+                due = now - max(shown_at, began) >= _LOG_SECONDS and done > done_then
+            if not due:
                 return
             shown_at = now
         description = describe if isinstance(describe, str) else describe()
         bar.update(task, completed=done, description=description)
         if not console.is_terminal:
-            left = datetime.timedelta(seconds=round(min((now - began) * (total / done - 1), 1e12)))
+            seconds = (now - began) * (total - done) / (done - done_then)
+            left = datetime.timedelta(seconds=round(min(seconds, 1e12)))
             print(f"{description}, {done / total:.0%}, about {left} left", file=sys.stderr)
 
     with bar:
