@@ -12,7 +12,7 @@ from evojax_opt.algorithms.local.coordinates import HookeJeeves
 from evojax_opt.constraints.handler import FeasibilityRules
 from evojax_opt.core import draws
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, PopulationBased
-from evojax_opt.core.arrays import choose, take
+from evojax_opt.core.arrays import choose, inverse_permutation, ranks, take
 from evojax_opt.core.catalog import name_of
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.evaluator import Evaluator
@@ -22,6 +22,9 @@ from evojax_opt.core.problem import Problem
 from evojax_opt.decomposition.grouping import GroupingChoice, Groups
 
 Cooperation = Literal["sequential", "parallel", "ordered"]
+# In floats.
+_PIT_WIDTH = 32.0
+_NUDGES = np.int32(16)
 
 
 class State(NamedTuple):
@@ -50,7 +53,8 @@ class Memetic(Algorithm):
         head_start: for that test, at least this share of the budget counts as spent. At 1, local
             search may use all of its share at the start and then has none, as in the thesis.
         revive: where the population has collapsed, so that a search would be over at once, search
-            with long steps again. The thesis does not.
+            with long steps again; or, if the run is stuck infeasible, from a few floats away. The
+            thesis does neither.
     """
 
     outer: Annotated[Any, ALGORITHMS] = "de"
@@ -139,32 +143,38 @@ class Memetic(Algorithm):
         groups: Groups,
         evaluator: Evaluator,
     ) -> tuple[Population, Evaluator]:
-        def improve(key: Array, point: Population, scope: Scope, evaluator: Evaluator) -> Any:
-            evals = self.evals_per_variable * scope.size
-            local, first_steps = self.local, steps
-            if self.revive:
-                revive_key, key = draws.split(key)
-                local, point, first_steps, evaluator = _revived(
-                    revive_key, local, point, steps, scope, evaluator
-                )
-            return local.improve(key, point, first_steps, scope, evals, evaluator)
+        parallel = self.cooperation == "parallel" and self.grouping is not None
+        if self.cooperation == "ordered":
+            groups = Groups.whole(evaluator.dim)._replace(members=groups.members)
+        pit, stuck = _pit(start, steps, whole, evaluator)
+        stuck &= self.revive
 
-        if self.grouping is None or self.cooperation == "ordered":
-            return improve(key, start, whole, evaluator)  # type: ignore[no-any-return]
-        parallel = self.cooperation == "parallel"
-
-        def visit(group: Array, carry: Any) -> Any:
+        def visit(number: Array, carry: Any) -> Any:
             best, joined, ledger = carry
-            search_key, order_key = draws.split(draws.fold_in(key, group))
-            scope = whole.narrowed(groups, group)
-            point, spent = improve(
-                search_key, start if parallel else best, scope, evaluator.at(ledger)
+            length_key, nudge_key, search_key, order_key = draws.split(
+                draws.fold_in(key, number), 4
             )
+            scope = whole.narrowed(groups, jnp.where(stuck, 0, number))
+            point, first_steps = start if parallel else best, steps
+            local, spent = self.local, evaluator.at(ledger)
+            if self.revive:
+                # Steps of a random length can cross into another basin.
+                long = (spent.upper - spent.lower) * 0.25 ** (1 + draws.uniform(length_key))
+                first_steps = jnp.where(scope.is_small(steps, local.tolerance), long, steps)
+                nudged, short, least, spent = _nudged(nudge_key, best, pit, stuck, spent)
+                ordinary = point, first_steps, local.tolerance, scope[:4]
+                point, first_steps, tolerance, extent = choose(
+                    stuck, (nudged, short, least, pit[:4]), ordinary
+                )
+                local, scope = local.replace(tolerance=tolerance), Scope(*extent, *scope[4:])
+            evals = self.evals_per_variable * scope.size
+            point, spent = local.improve(search_key, point, first_steps, scope, evals, spent)
             best, _ = scope.best_of(order_key, best, point, spent)
             return best, jnp.where(scope.mask, point.x, joined), spent.ledger
 
+        visits = jnp.where(stuck, _NUDGES, groups.total)
         best, joined, ledger = lax.fori_loop(
-            np.int32(0), groups.total, visit, (start, start.x, evaluator.ledger)
+            np.int32(0), visits, visit, (start, start.x, evaluator.ledger)
         )
         evaluator = evaluator.at(ledger)
         if parallel:
@@ -174,34 +184,33 @@ class Memetic(Algorithm):
         return best, evaluator
 
 
-def _revived(
-    key: Array,
-    local: LocalSearch,
-    point: Population,
-    steps: Array,
-    scope: Scope,
-    evaluator: Evaluator,
-) -> tuple[LocalSearch, Population, Array, Evaluator]:
-    """The search, its start and its steps, changed if the population has collapsed in this scope.
+def _float_spacing(point: Population) -> Array:
+    return jnp.finfo(point.x.dtype).eps * jnp.abs(point.x[0])
 
-    Steps of a random length can cross into another basin. But round-off also leaves pits a few
-    floats wide in a curved valley, which only a start nearby escapes. They matter only to a point
-    that is not yet feasible, so that gets such a start half the time.
+
+def _pit(
+    point: Population, steps: Array, whole: Scope, evaluator: Evaluator
+) -> tuple[Scope, Array]:
+    """The variables in which the members are a few floats apart, and whether the run is stuck there.
+
+    Round-off leaves pits in a curved valley. They matter only to a point that is not yet feasible.
     """
-    length_key, coin_key, shift_key = draws.split(key, 3)
-    collapsed = scope.is_small(steps, local.tolerance)
-    nearby = collapsed & (point.fitness.violation[0] > 0) & draws.bernoulli(coin_key, 0.5)
-    long = (evaluator.upper - evaluator.lower) * 0.25 ** (1 + draws.uniform(length_key))
-    short = jnp.maximum(steps, 2 * jnp.finfo(steps.dtype).eps * jnp.abs(point.x[0]))
-    shift = jnp.where(scope.mask, short * draws.normal(shift_key, short.shape), 0)
-    shifted, evaluator = evaluator(in_box(point.x + shift, evaluator), nearby[None])
-    reach = jnp.sqrt(jnp.sum(short * short, where=scope.mask))
-    return (
-        local.replace(tolerance=jnp.where(nearby, reach / 16, local.tolerance)),
-        choose(nearby, shifted, point),
-        jnp.where(nearby, short, jnp.where(collapsed, long, steps)),
-        evaluator,
-    )
+    frozen = steps < _PIT_WIDTH * _float_spacing(point)
+    variables = inverse_permutation(ranks((~frozen).astype(np.int32)))
+    pit = whole._replace(variables=variables, end=frozen.sum(dtype=np.int32), mask=frozen)
+    stalled = evaluator.ledger.best.generation < evaluator.generation
+    return pit, stalled & frozen.any() & (point.fitness.violation[0] > 0)
+
+
+def _nudged(key: Array, point: Population, pit: Scope, active: Array, evaluator: Evaluator) -> Any:
+    """The point with one variable of the pit moved; and the first and last steps of its search."""
+    variable_key, size_key, side_key = draws.split(key, 3)
+    variable = take(pit.variables, draws.integers(variable_key, jnp.maximum(pit.end, 1)))
+    spacing = _float_spacing(point)
+    steps = spacing * _PIT_WIDTH ** draws.uniform(size_key)
+    shift = jnp.where(jnp.arange(len(steps)) == variable, steps * draws.normal(side_key), 0)
+    nudged, evaluator = evaluator(in_box(point.x + shift, evaluator), active[None])
+    return nudged, steps, jnp.sqrt(jnp.sum(spacing**2, where=pit.mask)) / 4, evaluator
 
 
 _THESIS_DE = DE(pop_size=56, f=0.51, cr=0.73)
