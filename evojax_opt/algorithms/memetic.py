@@ -105,17 +105,21 @@ class Memetic(Algorithm):
         every = self.every or max(
             round(4 * evaluator.dim / (0.3 * len(self.population(state).x))), 1
         )
+        violation = evaluator.ledger.best.fitness.violation
         outer, evaluator = self.outer.advance(outer_key, state.outer, evaluator, every)
+        stalled = (violation > 0) & (evaluator.ledger.best.fitness.violation == violation)
         state = state._replace(outer=outer)
         evals, progress = evaluator.ledger.evals, evaluator.progress
         as_if_spent = evals * jnp.maximum(1, self.head_start / progress)
         due = (state.local_evals < self.local_share * as_if_spent) & ~evaluator.exhausted
         state, ledger = lax.cond(
-            due, lambda: self._phase(phase_key, state, evaluator), lambda: (state, evaluator.ledger)
+            due,
+            lambda: self._phase(phase_key, state, stalled, evaluator),
+            lambda: (state, evaluator.ledger),
         )
         return state, evaluator.at(ledger)
 
-    def _phase(self, key: Array, state: State, evaluator: Evaluator) -> Any:
+    def _phase(self, key: Array, state: State, stalled: Array, evaluator: Evaluator) -> Any:
         group_key, order_key, search_key, keep_key = draws.split(key, 4)
         groups, members = state.groups, self.population(state)
         if self.regroup and self.grouping is not None:
@@ -127,7 +131,7 @@ class Memetic(Algorithm):
         best = scope.order(order_key, members.fitness, evaluator).best()
         start, steps = take(members, best[None]), members.x.std(axis=0)
         before = evaluator.ledger.evals
-        point, evaluator = self._search(search_key, start, steps, scope, groups, evaluator)
+        point, evaluator = self._search(search_key, start, steps, scope, groups, stalled, evaluator)
         point, _ = scope.best_of(keep_key, start, point, evaluator)
         members = choose(jnp.arange(len(members.x)) == best, point, members)
         outer = self.outer.with_population(state.outer, members, evaluator)
@@ -141,13 +145,14 @@ class Memetic(Algorithm):
         steps: Array,
         whole: Scope,
         groups: Groups,
+        stalled: Array,
         evaluator: Evaluator,
     ) -> tuple[Population, Evaluator]:
         parallel = self.cooperation == "parallel" and self.grouping is not None
         if self.cooperation == "ordered":
             groups = Groups.whole(evaluator.dim)._replace(members=groups.members)
-        pit, stuck = _pit(start, steps, whole, evaluator)
-        stuck &= self.revive
+        pit = _pit(start, steps, whole)
+        stuck = self.revive & stalled & (pit.size > 0)
 
         def visit(number: Array, carry: Any) -> Any:
             best, joined, ledger = carry
@@ -188,18 +193,14 @@ def _float_spacing(point: Population) -> Array:
     return jnp.finfo(point.x.dtype).eps * jnp.abs(point.x[0])
 
 
-def _pit(
-    point: Population, steps: Array, whole: Scope, evaluator: Evaluator
-) -> tuple[Scope, Array]:
-    """The variables in which the members are a few floats apart, and whether the run is stuck there.
+def _pit(point: Population, steps: Array, whole: Scope) -> Scope:
+    """The variables in which the members are only a few floats apart.
 
     Round-off leaves pits in a curved valley. They matter only to a point that is not yet feasible.
     """
     frozen = steps < _PIT_WIDTH * _float_spacing(point)
     variables = inverse_permutation(ranks((~frozen).astype(np.int32)))
-    pit = whole._replace(variables=variables, end=frozen.sum(dtype=np.int32), mask=frozen)
-    stalled = evaluator.ledger.best.generation < evaluator.generation
-    return pit, stalled & frozen.any() & (point.fitness.violation[0] > 0)
+    return whole._replace(variables=variables, end=frozen.sum(dtype=np.int32), mask=frozen)
 
 
 def _nudged(key: Array, point: Population, pit: Scope, active: Array, evaluator: Evaluator) -> Any:
