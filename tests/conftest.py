@@ -31,7 +31,7 @@ def _private_compilation_cache(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def as_released():
-    """For tests of exact bits: `solve` compiles with every optimisation."""
+    """For exact bits and long runs: `solve` optimises fully, from here to the module's end."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(tuning._CPU_OPTIONS, "xla_backend_optimization_level", 3)
         patch.setattr(program, "_programs", type(program._programs)())

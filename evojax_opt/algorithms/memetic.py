@@ -24,7 +24,7 @@ from evojax_opt.decomposition.grouping import GroupingChoice, Groups
 Cooperation = Literal["sequential", "parallel", "ordered"]
 # In floats.
 _PIT_WIDTH = 32.0
-_NUDGES = np.int32(16)
+_NUDGES, _EVALS_AFTER_NUDGE = np.int32(16), 100
 
 
 class State(NamedTuple):
@@ -172,7 +172,7 @@ class Memetic(Algorithm):
                     stuck, (nudged, short, least, pit[:4]), ordinary
                 )
                 local, scope = local.replace(tolerance=tolerance), Scope(*extent, *scope[4:])
-            evals = self.evals_per_variable * scope.size
+            evals = jnp.where(stuck, _EVALS_AFTER_NUDGE, self.evals_per_variable) * scope.size
             point, spent = local.improve(search_key, point, first_steps, scope, evals, spent)
             best, _ = scope.best_of(order_key, best, point, spent)
             return best, jnp.where(scope.mask, point.x, joined), spent.ledger

@@ -76,6 +76,7 @@ def test_a_generations_evaluations(name, first, each):
     assert eo.solve(problem, name, generations=7).evals[0] == first + 7 * each
 
 
+@pytest.mark.usefixtures("as_released")
 def test_the_taguchi_methods_beat_tga_and_only_the_papers_is_biased():
     problems = {"name": "classic/sphere", "dim": 30, "shift": 1}
     algorithms = ["tga", "htga", "cchtga", "htga-paper"]
@@ -134,6 +135,7 @@ def test_cooperation_changes_one_group_of_the_best_point_at_a_time():
         assert 1 <= (points[start : start + 8] != context).any(axis=0).sum() <= 2
 
 
+@pytest.mark.usefixtures("as_released")
 def test_ga_on_berlin52():
     problem = suites.get("tsp/tsplib", file=reference("data/tsplib/berlin52.tsp"))
     assert np.median(eo.solve(problem, "ga", max_evals=500_000, runs=7).f) < 1.05 * 7542

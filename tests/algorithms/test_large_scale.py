@@ -8,6 +8,7 @@ import evojax_suites as suites
 from evojax_opt.execution import loop
 
 
+@pytest.mark.usefixtures("as_released")
 def test_de_locos_solves_a_large_constrained_problem_at_zero_tolerance():
     problem = suites.get("sayed/f6")
     algorithm = eo.get_algorithm("de-locos", grouping={"name": "dg2", "charged": False})
