@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from evojax_opt.algorithms.differential.de import DE
-from evojax_opt.algorithms.local.base import LocalSearch, Scope, in_box
+from evojax_opt.algorithms.local.base import Scope, check_local, in_box
 from evojax_opt.algorithms.local.coordinates import HookeJeeves
 from evojax_opt.constraints.handler import FeasibilityRules
 from evojax_opt.core import draws
@@ -73,13 +73,7 @@ class Memetic(Algorithm):
             raise InputError(
                 f"outer must keep a population, as 'de' does; got {name_of(self.outer)}"
             )
-        if not isinstance(self.local, LocalSearch):
-            choices = [n for n, kind in ALGORITHMS.entries.items() if issubclass(kind, LocalSearch)]
-            raise InputError(
-                f"local must be one of {', '.join(choices)}; got {name_of(self.local)}"
-            )
-        if self.local.grouping is not None:
-            raise InputError("local.grouping is for a search that runs alone; set grouping")
+        check_local(self.local, remedy="; set grouping")
 
     def check_problem(self, problem: Problem) -> None:
         super().check_problem(problem)

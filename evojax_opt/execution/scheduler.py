@@ -66,6 +66,12 @@ def execute(jobs: Sequence[Job]) -> Timing:
     return _Scheduler(jobs).execute()
 
 
+def next_pace(pace: int, seconds: float) -> int:
+    """The generations that should fill a slice, if `pace` of them took this long."""
+    fitting = pace * _SLICE_SECONDS / max(seconds, 1e-6)
+    return int(np.clip(fitting, 1, min(16 * pace, _FASTEST_PACE)))
+
+
 def tiles_of(runs: Collection[int], width: int) -> Iterator[range]:
     """Run i always has place i % width in its tile, whichever runs are asked for."""
     last_by_tile = {run // width: run for run in sorted(runs)}
@@ -203,10 +209,10 @@ class _Scheduler:
             pace, began = program.pace, time.perf_counter()
             state, results, shares = program.advance(work.leaves, job.seed, runs, state, pace)
             done = bool((shares == 1).all())
-            fitting = pace * _SLICE_SECONDS / max(time.perf_counter() - began, 1e-6)
+            fitting = next_pace(pace, time.perf_counter() - began)
             # A slice that ended early says nothing of how long a full one takes.
             if not done or fitting < pace:
-                program.pace = int(np.clip(fitting, 1, min(16 * pace, _FASTEST_PACE)))
+                program.pace = fitting
             job.advanced(runs, state, shares)
         for run, outcomes in zip(runs, program.unpack(results, len(runs)), strict=True):
             if run in job.runs:

@@ -13,6 +13,7 @@ from evojax_opt.core.host import HostProblem
 from evojax_opt.core.problem import Evaluation
 from evojax_opt.core.stops import Status
 from evojax_opt.execution.loop import Setup
+from evojax_opt.execution.scheduler import next_pace
 from evojax_opt.execution.stepper import Pause, Stepper
 from evojax_opt.frontends import conventions
 from evojax_opt.frontends.functions import (
@@ -30,8 +31,6 @@ Callback = Callable[["OptimizeResult"], bool]
 
 _STOPPED = "the callback asked to stop"
 _ALL_GENERATIONS = 2**31 - 1
-# How long Ctrl-C may have to wait.
-_SLICE_SECONDS = 0.25
 
 
 @contextlib.contextmanager
@@ -69,8 +68,7 @@ def run_compiled(setup: Setup, seed: int, notify: Callback | None) -> "OptimizeR
             began = time.perf_counter()
             pause = stepper.advance(pause and pause.state, pace)
             if notify is None:
-                fitting = pace * _SLICE_SECONDS / max(time.perf_counter() - began, 1e-6)
-                pace = int(np.clip(fitting, 1, min(16 * pace, _ALL_GENERATIONS)))
+                pace = next_pace(pace, time.perf_counter() - began)
             elif notify(so_far()) and not pause.finished:
                 return so_far(_STOPPED)
     return so_far()

@@ -11,12 +11,11 @@ from jax import Array
 from jax.tree_util import Partial
 
 from evojax_opt.algorithms.classical.derivatives import shortfalls
-from evojax_opt.algorithms.local.base import LocalSearch, Scope
+from evojax_opt.algorithms.local.base import Scope, check_local
 from evojax_opt.constraints.handler import FeasibilityRules
 from evojax_opt.core import draws
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.arrays import choose
-from evojax_opt.core.catalog import name_of
 from evojax_opt.core.errors import InputError, is_traced
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
@@ -98,13 +97,7 @@ class SequentialPenalty(Algorithm):
     restart: bool = True
 
     def validate(self) -> None:
-        if not isinstance(self.local, LocalSearch):
-            choices = [n for n, kind in ALGORITHMS.entries.items() if issubclass(kind, LocalSearch)]
-            raise InputError(
-                f"local must be one of {', '.join(choices)}; got {name_of(self.local)}"
-            )
-        if self.local.grouping is not None:
-            raise InputError("local.grouping is for a search that runs alone")
+        check_local(self.local)
         if not is_traced(self.weight) and self.weight == 0:
             raise InputError("weight must be above 0, or no factor could change it")
 

@@ -8,8 +8,9 @@ from jax import Array, lax
 
 from evojax_opt.constraints.handler import Handler, HandlerChoice
 from evojax_opt.core import draws
-from evojax_opt.core.algorithm import Algorithm
+from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.arrays import choose, concatenate, inverse_permutation, take
+from evojax_opt.core.catalog import name_of
 from evojax_opt.core.errors import InputError, is_traced
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Fitness, Order, Population
@@ -188,3 +189,12 @@ class LocalSearch(Algorithm):
     def _scope(self, groups: Groups, group: Array, memory: Any) -> Scope:
         whole = Scope.whole(groups, self.constraints, memory)
         return whole if self.grouping is None else whole.narrowed(groups, group)
+
+
+def check_local(local: Any, remedy: str = "") -> None:
+    """Refuse what a combinator cannot use as its local search."""
+    if not isinstance(local, LocalSearch):
+        choices = [n for n, kind in ALGORITHMS.entries.items() if issubclass(kind, LocalSearch)]
+        raise InputError(f"local must be one of {', '.join(choices)}; got {name_of(local)}")
+    if local.grouping is not None:
+        raise InputError(f"local.grouping is for a search that runs alone{remedy}")
