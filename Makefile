@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test speed
+.PHONY: demo test speed reference
 
 demo: $(VENV)/.installed
 	$(BIN)/evojax-opt run --problem classic/rastrigin --dim 30 --algorithm de --set cr=0.1 --runs 30 --max-evals 300000
@@ -13,6 +13,9 @@ test: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
+
+reference: $(VENV)/.installed
+	$(BIN)/python docs/build_reference.py
 
 speed: $(VENV)/.installed-speed
 	$(BIN)/python -m experiments.speed
