@@ -2,14 +2,14 @@
 
 import contextlib
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from evojax_opt.core import errors
+from evojax_opt.core import errors, toml_tables
 from evojax_opt.core.errors import InputError, brief
 from evojax_opt.core.files import read_text
+from evojax_opt.core.toml_tables import TomlError, parse_toml, respelt, standard_key
 from evojax_opt.formulas.model import Model, Variable, build_model
 from evojax_opt.formulas.source import Source
 from evojax_opt.formulas.tokens import DASHES, MAX_NAME_LENGTH, as_name
@@ -25,7 +25,7 @@ _KEYS = (
     *(*_GOALS, "variables", "constraints", "definitions"),
     *("algorithm", *COUNTS, *TOLERANCES, "version"),
 )
-_SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
+_SYNONYMS = {"minimise": "minimize", "maximise": "maximize"}
 _TYPES = ("real", "integer", "binary")
 _DEEPEST_OPTION = 16
 _PASTED = str.maketrans(
@@ -34,11 +34,6 @@ _PASTED = str.maketrans(
         **dict.fromkeys("“”„", '"'),
         **dict.fromkeys("\N{LEFT SINGLE QUOTATION MARK}\N{RIGHT SINGLE QUOTATION MARK}", "'"),
     }
-)
-# tomllib's time and memory grow with the square of the number of parts in a dotted key.
-_ENDLESS_KEY = re.compile(
-    r"""(?:^|[\[{,])(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){200}""",
-    re.MULTILINE,
 )
 
 
@@ -60,15 +55,11 @@ def read_problem_file(path: Path, **tolerances: float) -> ProblemFile:
 
 
 def parse_problem_file(text: str, name: str = "problem", **tolerances: float) -> ProblemFile:
-    top = _standardised(_toml(text))
-    version = errors.whole_number("version", top.get("version", VERSION))
-    if version > VERSION:
-        raise InputError(f"this is a version {version} file; upgrade evojax-opt to read it")
-    for key in top:
-        if key == "objective":
-            raise InputError('give the objective as minimize = "..." or maximize = "..."')
-        if key not in _KEYS:
-            raise InputError(errors.unknown("key", key, _KEYS))
+    top = respelt(_toml(text), synonyms=_SYNONYMS)
+    toml_tables.check_version(top, VERSION)
+    if "objective" in top:
+        raise InputError('give the objective as minimize = "..." or maximize = "..."')
+    toml_tables.check_keys(top, _KEYS)
     goals = [goal for goal in _GOALS if goal in top]
     if len(goals) != 1:
         raise InputError('give one of minimize = "..." and maximize = "...", above the first table')
@@ -107,43 +98,25 @@ def parse_problem_file(text: str, name: str = "problem", **tolerances: float) ->
 
 
 def _toml(text: str) -> dict[str, Any]:
-    if _ENDLESS_KEY.search(text):
-        raise InputError("not valid TOML: a key has too many dots")
+    with contextlib.suppress(TomlError):
+        return parse_toml(text)
     try:
-        with contextlib.suppress(tomllib.TOMLDecodeError):
-            return tomllib.loads(text)
         # A word processor's dashes and quotes, as in bounds that were pasted from a paper.
-        return tomllib.loads(text.translate(_PASTED))
-    except RecursionError as error:
-        raise InputError("not valid TOML: its lists or tables are nested too deeply") from error
-    except ValueError as error:
-        message = str(error)[-300:]
-        found = re.search(r"line (\d+), column (\d+)", message)
+        return parse_toml(text.translate(_PASTED))
+    except TomlError as error:
+        label, _, reason = str(error).partition(": ")
+        found = re.search(r"line (\d+), column (\d+)\)$", reason)
         if found is None:
-            raise InputError(f"not valid TOML: {message}") from error
+            raise
         line, place = text.split("\n")[int(found[1]) - 1], int(found[2]) - 1
-        if not message.startswith(("Cannot", "Duplicate")):
-            message += "; formulas, and names with letters outside ASCII, go in quotes"
-        raise Source("not valid TOML", line).error(place, message) from error
-
-
-def _standard(key: str) -> str:
-    key = key.strip().lower().replace("-", "_")
-    return _SPELLINGS.get(key, key)
-
-
-def _standardised(table: Mapping[str, Any]) -> dict[str, Any]:
-    standard = {}
-    for given, value in table.items():
-        if (key := _standard(given)) in standard:
-            raise InputError(f"{brief(key)} is given twice")
-        standard[key] = value
-    return standard
+        if not reason.startswith(("Cannot", "Duplicate")):
+            reason += "; formulas, and names with letters outside ASCII, go in quotes"
+        raise Source(label, line).error(place, reason) from error
 
 
 def _refuse_stray(key: str, table: str) -> None:
     """In TOML, a setting that is added at the end of a file falls into the last table."""
-    if _standard(key) in _KEYS:
+    if standard_key(key, _SYNONYMS) in _KEYS:
         raise InputError(f"{brief(key)} stands in [{table}]; move it above the first table")
 
 
@@ -184,7 +157,7 @@ def _quantity(label: str, given: Any) -> float | Source:
 
 def _variable(name: str, given: Any) -> Variable:
     # A list of two constraints would pass for bounds.
-    if _standard(name) == "constraints":
+    if standard_key(name) == "constraints":
         _refuse_stray(name, "variables")
     try:
         return _checked_variable(name, given)
@@ -196,10 +169,8 @@ def _variable(name: str, given: Any) -> Variable:
 def _checked_variable(name: str, given: Any) -> Variable:
     if not isinstance(given, dict):
         given = {"type" if isinstance(given, str) else "bounds": given}
-    table = _standardised(given)
-    for key in table:
-        if key not in ("type", "bounds"):
-            raise InputError(errors.unknown("key", key, ("type", "bounds")))
+    table = respelt(given)
+    toml_tables.check_keys(table, ("type", "bounds"))
     kind, bounds = errors.one_of("type", table.get("type", "real"), _TYPES), table.get("bounds")
     if kind == "binary":
         if bounds not in (None, [0, 1]):
@@ -230,20 +201,14 @@ def _constraints(given: Any) -> dict[str, Source]:
 
 
 def _options(table: Mapping[str, Any], depth: int = 0) -> dict[str, Any]:
-    """As in a study file, a table without a name changes options of the default part."""
     if depth > _DEEPEST_OPTION:
         raise InputError(f"the algorithm's options are nested more than {_DEEPEST_OPTION} deep")
     options: dict[str, Any] = {}
-    for key, value in _standardised(table).items():
+    for key, value in respelt(table).items():
         if depth == 0 and key != "constraints":
             _refuse_stray(key, "algorithm")
         if isinstance(value, str) and ":" in value:
             # Opening a file that someone sent must never run code.
             raise InputError(f"a file cannot import {brief(value)}; use --algorithm or --set")
-        if isinstance(value, dict):
-            value = _options(value, depth + 1)
-            if "name" not in value:
-                options.update({f"{key}.{inner}": item for inner, item in value.items()})
-                continue
-        options[key] = value
-    return options
+        options[key] = _options(value, depth + 1) if isinstance(value, dict) else value
+    return toml_tables.with_dotted_keys(options)

@@ -10,6 +10,7 @@ import numpy as np
 
 from evojax_opt.core.catalog import to_spec
 from evojax_opt.core.errors import InputError
+from evojax_opt.core.toml_tables import with_dotted_keys
 
 _DEEPEST_NESTING = 16
 _LISTS = (list, range, np.ndarray)
@@ -34,23 +35,12 @@ def combinations(value: Any) -> list[Any]:
     """Every choice of one item from each list. A list inside a list is a single value."""
     if isinstance(value, Mapping):
         choices = itertools.product(*map(combinations, value.values()))
-        return [_dotted(dict(zip(value, choice, strict=True))) for choice in choices]
+        return [with_dotted_keys(dict(zip(value, choice, strict=True))) for choice in choices]
     if not isinstance(value, _LISTS):
         return [value]
     items = value.tolist() if isinstance(value, np.ndarray) else value
     nested = (combinations(item) if isinstance(item, Mapping) else [item] for item in items)
     return list(itertools.chain.from_iterable(nested))
-
-
-def _dotted(table: dict[str, Any]) -> dict[str, Any]:
-    """A table without a name changes options of the default part: `selection.size = 3`."""
-    flat = {}
-    for key, value in table.items():
-        if isinstance(value, Mapping) and "name" not in value:
-            flat.update({f"{key}.{inner}": item for inner, item in value.items()})
-        else:
-            flat[key] = value
-    return flat
 
 
 def _texts(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:

@@ -13,13 +13,14 @@ from evojax_opt.core import errors
 from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.core.catalog import name_of, to_spec
 from evojax_opt.core.errors import InputError, KeywordError, brief
-from evojax_opt.core.files import as_path
+from evojax_opt.core.files import as_path, read_text
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.suites import get_problem, problem_names
+from evojax_opt.core.toml_tables import parse_toml
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED, check_results_fit, uses_x64
 from evojax_opt.studies import grid
-from evojax_opt.studies.study_file import BUDGET_KEYS, RUN_KEYS, normalised, read_study_file
+from evojax_opt.studies.study_file import BUDGET_KEYS, LIMIT_MIB, RUN_KEYS, normalised
 
 MAX_CELLS = 20_000
 _LONGEST_LABEL = 200
@@ -80,11 +81,12 @@ def plan_study(source: Any) -> Plan:
     if isinstance(source, Mapping):
         return _plan(normalised(source), Path(), "Study")
     path = as_path("a study", source)
+    text = read_text(path, limit_mib=LIMIT_MIB)
     # Modules beside the file stay importable, since their functions may import more when called.
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.append(folder)
     with within(path):
-        return _plan(normalised(read_study_file(path)), path.parent, path.stem)
+        return _plan(normalised(parse_toml(text)), path.parent, path.stem)
 
 
 def _plan(study: dict[str, Any], folder: Path, default_title: str) -> Plan:

@@ -1,15 +1,13 @@
-"""Reading a study file, and the shape that a study's tables must have."""
+"""The keys of a study file, and the shape that its tables must have."""
 
-import tomllib
-from collections.abc import Collection, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
-from evojax_opt.core import errors
 from evojax_opt.core.errors import InputError, brief
-from evojax_opt.core.files import read_text
+from evojax_opt.core.toml_tables import check_keys, check_version, respelt
 
 VERSION = 1
+LIMIT_MIB = 4
 BUDGET_KEYS = ("max_evals", "evals_per_dim", "generations")
 # These may stand at the top, in a problem or in an algorithm. The later place wins.
 RUN_KEYS = (*BUDGET_KEYS, "target", "target_error", "stagnation", "runs", "seed", "dtype")
@@ -17,30 +15,16 @@ _TOP_KEYS = (
     *("problems", "algorithms", *RUN_KEYS, "title", "centre_bias", "complexity"),
     *("error_floor", "checkpoint_seconds", "version"),
 )
-_SPELLINGS = {"center_bias": "centre_bias"}
-_LIMIT_MIB = 4
-
-
-def read_study_file(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path, limit_mib=_LIMIT_MIB))
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"not valid TOML: {error}") from error
-    except RecursionError as error:
-        raise InputError("not valid TOML: its lists or tables are nested too deeply") from error
+_SYNONYMS = {"center_bias": "centre_bias"}
+# A mapping from Python may hold itself.
+_DEEPEST_RESPELT = 64
 
 
 def normalised(study: Mapping[str, Any]) -> dict[str, Any]:
     """The study with its keys in standard spelling, and each problem and algorithm as a table."""
-    top = _respelt(study, _TOP_KEYS)
-    version = errors.whole_number("version", top.get("version", VERSION))
-    if version > VERSION:
-        raise InputError(f"this is a version {version} study file; upgrade evojax-opt to read it")
-    for key in top:
-        if key not in _TOP_KEYS:
-            raise InputError(errors.unknown("key", key, _TOP_KEYS))
+    top = respelt(study, only=_TOP_KEYS, synonyms=_SYNONYMS)
+    check_version(top, VERSION)
+    check_keys(top, _TOP_KEYS)
     for kind in ("problems", "algorithms"):
         given = top.get(kind, [])
         entries = list(given) if isinstance(given, list | tuple) else [given]
@@ -58,24 +42,12 @@ def _table(kind: str, entry: Any) -> dict[str, Any]:
 
 
 def _part(value: Any, depth: int = 0) -> Any:
-    if isinstance(value, list) and depth < 64:
-        return [_part(item, depth + 1) for item in value]
-    if not isinstance(value, Mapping) or depth >= 64:
+    if depth >= _DEEPEST_RESPELT or not isinstance(value, list | Mapping):
         return value
-    table = _respelt(value, ("name", "label", "dim", *RUN_KEYS))
+    if isinstance(value, list):
+        return [_part(item, depth + 1) for item in value]
+    table = respelt(value, only=("name", "label", "dim", *RUN_KEYS))
     # The options of a user's own code keep their letter case.
     if isinstance(name := table.get("name", ""), str | list) and ":" not in str(name):
-        table = _respelt(table, None)
+        table = respelt(table)
     return {key: _part(item, depth + 1) for key, item in table.items()}
-
-
-def _respelt(table: Mapping[Any, Any], among: Collection[str] | None) -> dict[str, Any]:
-    respelt = {}
-    for given, value in table.items():
-        key = str(given).strip().lower().replace("-", "_")
-        key = _SPELLINGS.get(key, key)
-        key = key if among is None or key in among else str(given)
-        if key in respelt:
-            raise InputError(f"{key} is given twice")
-        respelt[key] = value
-    return respelt

@@ -71,14 +71,16 @@ def test_files_read_however_they_were_saved(tmp_path, saved):
         (b"\x89PNG\0\0\0", "not a text file"),
         (b"#" * (4 * 2**20 + 1), "limit of 4 MiB"),
         (b"runs = " + b"[" * 10**5, "nested too deeply"),
+        (b"a." * 10**5 + b"a = 1", "too many dots"),
         (b"version = 2", "upgrade"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_an_unreadable_file_is_named(tmp_path, content, message):
     (tmp_path / "a.toml").write_bytes(content)
-    with pytest.raises(eo.InputError, match=f"a.toml.*{message}"):
+    with pytest.raises(eo.InputError, match=f"a.toml.*{message}") as caught:
         plan_study(tmp_path / "a.toml")
+    assert str(caught.value).count("a.toml") == 1
 
 
 @pytest.mark.parametrize(
