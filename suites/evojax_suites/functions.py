@@ -15,11 +15,11 @@ def _positions(x: Array) -> Array:
 
 
 def sphere(x: Array) -> Array:
-    return jnp.sum(x * x)
+    return jnp.sum(x * x, axis=-1)
 
 
 def rastrigin(x: Array) -> Array:
-    return jnp.sum(x * x + 20 * sinpi_squared(x))
+    return jnp.sum(x * x + 20 * sinpi_squared(x), axis=-1)
 
 
 def rosenbrock(x: Array) -> Array:

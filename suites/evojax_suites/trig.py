@@ -1,4 +1,4 @@
-"""Sines that vectorise. XLA calls the C library for each float64 `sin` and `cos`."""
+"""Sines and cosines that vectorise. XLA calls the C library for each float64 `sin` and `cos`."""
 
 import math
 
@@ -31,3 +31,12 @@ def sinpi(x: Array) -> Array:
 def sin(x: Array) -> Array:
     """sin(x), with an absolute error of about one ulp of x."""
     return sinpi(x * (1 / math.pi))
+
+
+def cospi(x: Array) -> Array:
+    return sinpi(x + 0.5)
+
+
+def cos(x: Array) -> Array:
+    """cos(x), with an absolute error of about one ulp of |x| + pi / 2."""
+    return cospi(x * (1 / math.pi))

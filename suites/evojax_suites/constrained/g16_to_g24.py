@@ -1,13 +1,22 @@
 """CEC2006 g16 to g24, with the symbols and numbering of Liang et al. (2006)."""
 
+import functools
 import math
+import operator
+from collections.abc import Iterable
 
 import jax.numpy as jnp
 from jax import Array
 
 from evojax_suites.constrained.definition import Definition
-from evojax_suites.constrained.terms import cos, weighted_sum
-from evojax_suites.trig import sin
+from evojax_suites.trig import cos, sin
+
+
+def _weighted_sum(weights: Iterable[float], values: Iterable[Array]) -> Array:
+    """A dot product written out, so that it fuses with the rest of a formula."""
+    terms = [weight * value for weight, value in zip(weights, values, strict=True) if weight]
+    return functools.reduce(operator.add, terms)
+
 
 # The permitted range of each quantity y.
 _G16_RANGES = {
@@ -63,7 +72,7 @@ def _g16_objective(x: Array) -> Array:
     c15 = y[13] / y[15] - y[13] / 0.52
     c16 = 1.104 - 0.72 * y[15]
     weights = {5: 0.004324, 12: 0.0321, 13: 2.358e-5, 14: 1.17e-4, 16: 1.502e-6, 17: -5.843e-7}
-    linear = weighted_sum(weights.values(), [y[i] for i in weights])
+    linear = _weighted_sum(weights.values(), [y[i] for i in weights])
     return 0.1365 + linear + 1e-4 * c15 / c16 + 37.48 * y[2] / c12
 
 
@@ -187,15 +196,15 @@ _G19_E = (-15, -27, -36, -18, -12)
 def _g19_objective(x: Array) -> Array:
     head, tail = list(x[:10]), list(x[10:])
     rows = zip(_G19_C, _G19_D, tail, strict=True)
-    nonlinear = sum(own * weighted_sum(c, tail) + 2 * d * own**3 for c, d, own in rows)
-    return nonlinear - weighted_sum(_G19_B, head)
+    nonlinear = sum(own * _weighted_sum(c, tail) + 2 * d * own**3 for c, d, own in rows)
+    return nonlinear - _weighted_sum(_G19_B, head)
 
 
 def _g19_inequalities(x: Array) -> Array:
     head, tail = list(x[:10]), list(x[10:])
     return jnp.stack(
         [
-            weighted_sum(a, head) - 2 * weighted_sum(c, tail) - 3 * d * own**2 - e
+            _weighted_sum(a, head) - 2 * _weighted_sum(c, tail) - 3 * d * own**2 - e
             for a, c, d, e, own in zip(_G19_A, _G19_C, _G19_D, _G19_E, tail, strict=True)
         ]
     )

@@ -12,8 +12,7 @@ from jax import Array
 from evojax_suites.constrained import g01_to_g15 as early
 from evojax_suites.constrained import g16_to_g24 as late
 from evojax_suites.constrained.definition import Definition
-from evojax_suites.constrained.terms import cos, cospi
-from evojax_suites.trig import sin, sinpi
+from evojax_suites.trig import cos, cospi, sin, sinpi
 
 
 def _p1_objective(x: Array) -> Array:

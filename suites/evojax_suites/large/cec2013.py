@@ -15,35 +15,17 @@ from jax.tree_util import Partial
 from evojax_opt import Problem, Suite
 from evojax_opt.core.arrays import materialised, take
 from evojax_opt.core.files import as_path
-from evojax_suites.functions import rosenbrock
+from evojax_suites.functions import rosenbrock, sphere
 from evojax_suites.large import cec2013_instances as instances
-from evojax_suites.large.cec2013_bases import ackley, elliptic, rastrigin, schwefel, sphere
+from evojax_suites.large.cec2013_bases import ackley, elliptic, rastrigin, schwefel
 from evojax_suites.large.cec2013_instances import GROUP_SIZES, Instance, Layout
 
 Base = Callable[[Array], Array]
 Folder = str | os.PathLike[str] | None
 
 _TWENTY_SIZES = (
-    50,
-    50,
-    25,
-    25,
-    100,
-    100,
-    25,
-    25,
-    50,
-    25,
-    100,
-    25,
-    100,
-    50,
-    25,
-    25,
-    25,
-    100,
-    50,
-    25,
+    *(50, 50, 25, 25, 100, 100, 25, 25, 50, 25),
+    *(100, 25, 100, 50, 25, 25, 25, 100, 50, 25),
 )
 _WHOLE = Layout()
 _SEVEN = Layout((50, 25, 25, 100, 50, 25, 25))

@@ -36,18 +36,13 @@ def _ill_conditioned(z: Array) -> Array:
     return 10 ** (0.5 * _ramp(z)) * _asymmetric(z)
 
 
-def sphere(z: Array) -> Array:
-    return jnp.sum(z * z, axis=-1)
-
-
 def elliptic(z: Array) -> Array:
     _, ripple = _log_and_ripple(z)
     return jnp.sum(10 ** (6 * _ramp(z)) * z * z * jnp.exp(2 * ripple), axis=-1)
 
 
 def rastrigin(z: Array) -> Array:
-    y = _ill_conditioned(z)
-    return jnp.sum(y * y + 20 * sinpi_squared(y), axis=-1)
+    return functions.rastrigin(_ill_conditioned(z))
 
 
 def ackley(z: Array) -> Array:

@@ -29,7 +29,10 @@ class KnownGroups:
 def known_groups(name: str, /, *, constraints: bool = True, **options: Any) -> KnownGroups:
     """The interactions of the `sayed` or `cec2013lsgo` problem that `get(name, **options)` gives.
 
-    With `constraints=False`, only those of the objective.
+    Args:
+        name: such as `"sayed/f1"` or `"cec2013lsgo/f4"`.
+        constraints: count the interactions in the constraints as well as those in the objective.
+        **options: those of the problem, such as `dim` or `data`.
 
     Example:
         >>> [group.tolist() for group in known_groups("sayed/f3").groups]
