@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Bbox
 
-from evojax_opt.analysis.formats import printable
+from evojax_opt.analysis.formats import shortened
 
 FONT_SIZE = 8
 COLUMN_WIDTH = 3.5
@@ -76,12 +76,6 @@ def house_style() -> Iterator[None]:
         # Browsers bring their own fonts, and in a PDF such a label has its number.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
-
-
-def shortened(text: str, longest: int) -> str:
-    text = printable(text)
-    kept = (longest - 1) // 2
-    return text if len(text) <= longest else f"{text[:kept]}…{text[-kept:]}"
 
 
 def pens(algorithms: Sequence[str]) -> Mapping[str, Pen]:

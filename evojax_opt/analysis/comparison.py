@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evojax_opt.core.errors import InputError, unknown
+from evojax_opt.core.files import as_path
 from evojax_opt.execution.result import Result
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ class Cell:
 
     @property
     def dim(self) -> int:
+        """The number of variables."""
         return int(self.result.x.shape[-1])
 
 
@@ -52,6 +54,8 @@ class Comparison:
     """The cells of a study, in its order. Any cell may be missing, and run counts may differ.
 
     Attributes:
+        cells: one for each algorithm, problem and dimension that has a finished run.
+        title: the heading of the report.
         notes: what a reader must know, such as cells that failed or are unfinished.
         error_floor: in ranks and tests, errors up to this tie. A run that beats the optimum by
             more than this and the success tolerance keeps its lead.
@@ -66,7 +70,10 @@ class Comparison:
         return f"Comparison({self.title!r}, {len(self.cells)} cells)"
 
     def result(self, problem: str, algorithm: str, dim: int | None = None) -> Result:
-        """The runs of the cell with these labels, with every `x` and history."""
+        """The runs of the cell with these labels, with every `x` and history.
+
+        `dim` is needed only where the problem ran at several.
+        """
         cells = list(self.cells)
         for field, label in {"problem": problem, "algorithm": algorithm, "dim": dim}.items():
             known = dict.fromkeys(str(getattr(cell, field)) for cell in cells)
@@ -93,4 +100,4 @@ class Comparison:
         """Write `report.html`, `runs.csv`, `tables/` and `figures/`. Returns the page's path."""
         from evojax_opt.analysis.report import write_report
 
-        return write_report(self, Path(folder))
+        return write_report(self, as_path("folder", folder))

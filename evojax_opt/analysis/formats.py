@@ -85,6 +85,12 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(" ", text)
 
 
+def shortened(text: str, longest: int) -> str:
+    text = printable(text)
+    kept = (longest - 1) // 2
+    return text if len(text) <= longest else f"{text[:kept]}…{text[-kept:]}"
+
+
 def to_csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Floats keep every digit, and NaN is an empty field."""
     text = io.StringIO()

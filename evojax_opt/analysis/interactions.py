@@ -3,34 +3,23 @@
 import io
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evojax_opt.core.errors import InputError, brief
-from evojax_opt.core.files import as_path, write_atomically
+from evojax_opt.analysis.formats import shortened
+from evojax_opt.analysis.outputs import checked_picture_path
+from evojax_opt.core.files import write_atomically
 from evojax_opt.execution.decompose import Decomposition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SUFFIXES = (".png", ".pdf", ".svg")
 # With more cells to a side, a lone pair would be too small to see.
 _MOST_CELLS = 200
 _MOST_LABELLED = 25
 _FEW_PAIRS, _ALL_PAIRS, _OUTLINE = "#5aa2d4", "#08306b", "#d55e00"
-
-
-def checked_picture_path(value: Any) -> Path:
-    path = as_path("path", value)
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(
-            f"the file's name must end in one of {', '.join(_SUFFIXES)}, got {brief(path.name)}"
-        )
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; give the name of a file")
-    return path
 
 
 def plot_interactions(found: Decomposition, path: str | Path, *, name: str = "problem") -> Path:
@@ -40,7 +29,7 @@ def plot_interactions(found: Decomposition, path: str | Path, *, name: str = "pr
         path: `.png`, `.pdf` or `.svg`.
         name: the problem's, for the title.
     """
-    from evojax_opt.analysis.canvas import house_style, shortened
+    from evojax_opt.analysis.canvas import house_style
 
     path, file = checked_picture_path(path), io.BytesIO()
     with house_style():

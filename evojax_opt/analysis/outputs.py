@@ -1,15 +1,29 @@
-"""Writing a report's files into a folder that also holds other people's."""
+"""Where output goes: a picture's file, and a report's folder, which may hold other files too."""
 
 import contextlib
 import hashlib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from evojax_opt.core.files import write_atomically
+from evojax_opt.core.errors import InputError, brief
+from evojax_opt.core.files import as_path, write_atomically
 
+STILL_SUFFIXES = (".png", ".pdf", ".svg")
 MANIFEST = ".report-files"
 _LINE = re.compile(r"^([0-9a-f]{64})  ((?:tables|figures)/[a-z-]+\.[a-z]+)$", re.MULTILINE)
+
+
+def checked_picture_path(value: Any, suffixes: Sequence[str] = STILL_SUFFIXES) -> Path:
+    path = as_path("path", value)
+    if path.suffix.lower() not in suffixes:
+        raise InputError(
+            f"the file's name must end in one of {', '.join(suffixes)}, got {brief(path.name)}"
+        )
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give the name of a file")
+    return path
 
 
 def replace_report(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from evojax_opt.analysis import summaries
 from evojax_opt.analysis.audit import SIZEABLE_RATIO, Finding
 from evojax_opt.analysis.comparison import Cell, Comparison
+from evojax_opt.analysis.complexity import complexity
 from evojax_opt.analysis.formats import (
     ABSENT,
     MINUS,
@@ -234,7 +235,7 @@ def _complexity(ranking: Ranking) -> Table:
     for _, cell, key in _cells(ranking):
         if cell.complexity:
             t0, t1, t2 = (cell.complexity[name] for name in ("t0", "t1", "t2"))
-            measure = (t2 - t1) / t0 if t0 > 0 else np.nan
+            measure = complexity(cell.complexity) if t0 > 0 else np.nan
             rows.append([*key, *(number(value, ".4g") for value in (t0, t1, t2, measure))])
     caption = (
         "The CEC2005 measure, from times in seconds: T0 of a fixed arithmetic loop, T1 of the "

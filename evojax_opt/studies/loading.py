@@ -22,6 +22,7 @@ def load_study(folder: str | os.PathLike[str], *, everything: bool = False) -> C
     """The results in a study's folder. The study may be unfinished, or still running.
 
     Args:
+        folder: the one that `study` wrote to.
         everything: also load the cells and runs that the latest study there did not ask for.
     """
     store = Store(as_path("folder", folder))

@@ -8,7 +8,7 @@ from PIL import Image
 
 import evojax_opt as eo
 import evojax_suites as suites
-from evojax_opt.analysis import landscape
+from evojax_opt.analysis import landscape_drawing as drawing
 from evojax_opt.analysis.landscape import plot_population
 from evojax_opt.cli import landscape_command
 from evojax_opt.core.fitness import Population
@@ -34,8 +34,8 @@ class Walker(eo.Algorithm):
 @pytest.fixture
 def draw(monkeypatch, tmp_path):
     """Plots, and returns the panels with a function that gives the colour at a point."""
-    made, backdrop = [], landscape._backdrop
-    monkeypatch.setattr(landscape, "_backdrop", lambda *a: made.append(backdrop(*a)) or made[-1])
+    made, backdrop = [], drawing._backdrop
+    monkeypatch.setattr(drawing, "_backdrop", lambda *a: made.append(backdrop(*a)) or made[-1])
 
     def draw(problem, algorithm, **options):
         path = plot_population(problem, algorithm, tmp_path / "picture.png", **options)
@@ -92,7 +92,7 @@ def test_better_is_lighter_across_any_range(draw, maximize):
     _, colour = draw(problem, Walker(), generations=0)
     lightness = [colour(x, 0).sum() for x in (-1.5, -0.7, 0.1, 0.9, 1.8)]
     assert (np.diff(lightness) < -30).all()
-    assert colour(0, -1.8).tolist() == list(bytes.fromhex(landscape._UNDEFINED_COLOUR[1:]))
+    assert colour(0, -1.8).tolist() == list(bytes.fromhex(drawing._UNDEFINED_COLOUR[1:]))
 
 
 def test_constraints_are_drawn_where_they_hold(draw):
