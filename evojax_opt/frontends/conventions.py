@@ -9,6 +9,8 @@ import numpy as np
 from evojax_opt.core import box, errors
 from evojax_opt.core.errors import InputError, brief
 from evojax_opt.core.problem import Problem
+from evojax_opt.core.stops import default_budget
+from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.solve import MAX_SEED
 
 _SCIPYS_OWN = "bfgs cg cobyla cobyqa l-bfgs-b newton-cg powell slsqp tnc trust-constr"
@@ -39,7 +41,20 @@ def seed_of(seed: Any) -> int:
     return errors.whole_number("seed", seed, 0, MAX_SEED)
 
 
-def rounded_start(x0: Any, problem: Problem) -> np.ndarray:
+def setup_of(problem: Problem, method: Any, x0: Any, max_evals: Any, target: Any = None) -> Setup:
+    return Setup.checked(
+        problem,
+        _method_of(method),
+        x64=True,
+        x0=None if x0 is None else _rounded_start(x0, problem),
+        max_evals=default_budget(problem.dim) if max_evals is None else max_evals,
+        target=target,
+        generations=None,
+        stagnation=None,
+    )
+
+
+def _rounded_start(x0: Any, problem: Problem) -> np.ndarray:
     """Each integer variable at its nearest allowed value, unless that is far."""
     x0 = np.atleast_1d(box.as_vector("x0", x0))
     if x0.shape != problem.lower.shape:
@@ -48,7 +63,7 @@ def rounded_start(x0: Any, problem: Problem) -> np.ndarray:
     return np.where(problem.integrality & (np.abs(nearest - x0) < 1), nearest, x0)
 
 
-def method_of(method: Any) -> Any:
+def _method_of(method: Any) -> Any:
     if isinstance(method, str) and method.lower() in _SCIPYS_OWN.split():
         raise InputError(f"{method} is SciPy's own; leave method out, and `auto` will choose one")
     return "auto" if method is None else method

@@ -13,7 +13,6 @@ import numpy as np
 from evojax_opt.core import errors
 from evojax_opt.core.errors import InputError, brief
 from evojax_opt.core.problem import Problem
-from evojax_opt.execution.fingerprint import fingerprint
 from evojax_opt.execution.placement import usable_cores
 from evojax_opt.frontends.conventions import Layout
 
@@ -39,8 +38,11 @@ class Functions:
             return [function(copy(x)) for function in self.functions]
 
     def at_point(self, x: np.ndarray) -> list[np.ndarray]:
+        return self.as_numbers(self.returned(x[:, None] if self.vectorized else x), 1)
+
+    def _at_mapped_point(self, x: np.ndarray) -> list[np.ndarray]:
         try:
-            return self.as_numbers(self.returned(x[:, None] if self.vectorized else x), 1)
+            return self.at_point(x)
         except StopIteration as error:
             raise SmuggledStopIteration(error) from None
 
@@ -76,11 +78,13 @@ class Functions:
     def batch(self, points: np.ndarray, mapper: Map) -> Iterator[list[np.ndarray]]:
         """Each point's values, as soon as they are known."""
         if not self.vectorized:
-            return iter(mapper(self.at_point, list(points)))
+            return iter(mapper(self._at_mapped_point, list(points)))
         parts = self.as_numbers(self.returned(points.T), len(points))
         return ([part[:, column] for part in parts] for column in range(len(points)))
 
-    def traced(self, layout: Layout, lower: Any, upper: Any, **options: Any) -> Problem:
+    def as_problem(self, layout: Layout, lower: Any, upper: Any, **options: Any) -> Problem:
+        """The functions for JAX to trace. The options are those of `Problem`."""
+
         def value(function: Callable[[Any], Any], x: Any) -> Any:
             returned = jnp.asarray(function(x[:, None] if self.vectorized else x), float)
             return returned.reshape(-1)
@@ -96,8 +100,10 @@ class Functions:
             if len(self.functions) == 1:
                 return f
             # As `Tally.enter` does on the plain path.
-            off = jnp.abs(layout.equalities(joined(x))) > options["equality_tolerance"]
-            return jnp.where(jnp.isnan(f) & ((inequalities(x) > 0).any() | off.any()), jnp.inf, f)
+            values = joined(x)
+            off = jnp.abs(layout.equalities(values)) > options["equality_tolerance"]
+            broken = (jnp.concatenate(layout.inequalities(values)) > 0).any() | off.any()
+            return jnp.where(jnp.isnan(f) & broken, jnp.inf, f)
 
         return Problem(
             objective,
@@ -107,31 +113,6 @@ class Functions:
             equalities=(lambda x: layout.equalities(joined(x))) if layout.counts[1] else None,
             **options,
         )
-
-
-def why_not_traceable(build: Callable[[], Problem]) -> str | None:
-    """None if the problem traces, and twice alike, as one with its own random numbers does not."""
-    try:
-        with jax.enable_x64(True):
-            codes = {fingerprint(build()).code for _ in range(2)}
-    # The functions have just worked on numbers, so whatever they raise here comes from tracing.
-    except Exception as error:
-        return str(error).strip().partition("\n")[0]
-    return None if len(codes) == 1 else "they differ from one call to the next"
-
-
-def agrees(
-    problem: Problem, x: np.ndarray, parts: list[np.ndarray], scale: Any, layout: Layout
-) -> bool:
-    """Whether a trace gives what a real call gave. One that catches the tracer's errors does not.
-
-    `scale` holds the functions' values at some other point, against which round-off is judged.
-    """
-    with jax.enable_x64(True):
-        f, g, h, _ = jax.jit(lambda x: problem.evaluate(x))(x)
-    traced, (real, other) = np.hstack([f, g, h]), layout.rows([parts, scale])
-    close = np.isclose(traced, real, rtol=1e-4, atol=1e-6 * np.nan_to_num(np.abs(other), posinf=0))
-    return bool(np.all(close | ~(np.isfinite(traced) | np.isfinite(real))))
 
 
 def _role(number: int) -> str:

@@ -11,12 +11,10 @@ import numpy as np
 from evojax_opt.core import errors
 from evojax_opt.core.errors import InputError, KeywordError, brief
 from evojax_opt.core.host import HostProblem
-from evojax_opt.core.problem import Problem
-from evojax_opt.core.stops import default_budget
-from evojax_opt.execution.loop import Setup
 from evojax_opt.frontends import conventions
-from evojax_opt.frontends.functions import Functions, agrees, mapping, why_not_traceable
+from evojax_opt.frontends.functions import Functions, mapping
 from evojax_opt.frontends.runs import Callback, PlainRun, keeping_the_best, run_compiled
+from evojax_opt.frontends.tracing import Traced, UntraceableError
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -94,6 +92,7 @@ def minimize(
     itself, with the best point so far as its `partial_result`.
 
     Args:
+        fun: takes a point of shape (D,) and returns one number.
         bounds: a finite `(low, high)` for each variable, or a `scipy.optimize.Bounds`.
         constraints: `NonlinearConstraint`, `LinearConstraint`, or dicts whose "ineq" means >= 0.
         x0: the first point to evaluate.
@@ -101,6 +100,7 @@ def minimize(
         method: an algorithm, its name, or a mapping with `name` and its options.
         max_evals: the budget; by default 10,000 for each variable, and at least 20,000.
         seed: a number, a NumPy generator, or None for a fresh one.
+        args: further arguments of `fun`.
         callback: called after each generation with `intermediate_result`, if that is the name of
             its argument, and else with the best x. It stops the run by returning True or by
             raising `StopIteration`.
@@ -108,11 +108,12 @@ def minimize(
         workers: processes to evaluate in, -1 for one a core, or a function like `map`.
         target: stop once a feasible value is this low.
         equality_tolerance: how far an equality may be off.
-        compiled: False never traces the functions, and True always does.
+        compiled: False never traces the functions. True always does, and raises if that fails.
 
     Returns:
-        `x`, `fun`, `nfev`, `nit`, `success`, `status`, `message`, `violation` (summed, past the
-        tolerance), `maxcv` (the largest, with none), `method` (what ran) and `compiled`.
+        SciPy's `OptimizeResult` with `x`, `fun`, `nfev`, `nit`, `success`, `status`, `message`,
+        `violation` (summed, past the tolerance), `maxcv` and `constr_violation` (the largest, with
+        no tolerance), `method` (what ran) and `compiled`.
 
     Example:
         >>> found = minimize(lambda x: (x[0] - 1) ** 2, [(-5, 5)], method="de", max_evals=2000)
@@ -127,13 +128,9 @@ def minimize(
     shape = HostProblem(lower, upper, inequalities=0, equalities=0, **options)
     if x0 is None:
         x0 = np.random.default_rng(seed).uniform(shape.lower, shape.upper)
-    x0 = conventions.rounded_start(x0, shape)
-    budget = default_budget(shape.dim) if max_evals is None else max_evals
-    stops = {"max_evals": budget, "target": target, "generations": None, "stagnation": None}
-
-    def setup_of(problem: Problem) -> Setup:
-        return Setup.checked(problem, conventions.method_of(method), x64=True, x0=x0, **stops)
-
+    setup_of = functools.partial(
+        conventions.setup_of, method=method, x0=x0, max_evals=max_evals, target=target
+    )
     # Every argument is checked before the first call, which may be dear.
     x0, notify = setup_of(shape).x0, _notifier(callback)
     compiled = None if compiled is None else errors.true_or_false("compiled", compiled)
@@ -147,17 +144,22 @@ def minimize(
             functions, first, uses_jax = functions.first_call(x0)
         layout = conventions.Layout(limits, [len(values) for values in first[1:]])
         if compiled or (compiled is None and uses_jax and not parallel):
-            build = functools.partial(functions.traced, layout, lower, upper, **options)
-            obstacle = why_not_traceable(build)
-            if obstacle is None and agrees(problem := build(), x0, first, first, layout):
-                found = run_compiled(setup_of(problem), seed, notify)
-                if agrees(problem, found.x, functions.at_point(found.x), first, layout):
-                    return found
-            obstacle = obstacle or "traced, they give other values than when they are called"
+            build = functools.partial(functions.as_problem, layout, lower, upper, **options)
+            [at_start] = layout.rows([first])
+            try:
+                with keeping_the_best(lambda _: None):
+                    traced = Traced(build, scale=at_start)
+                    traced.check(x0, at_start)
+                found = run_compiled(setup_of(traced.problem), seed, notify)
+                with keeping_the_best(lambda _: found):
+                    traced.check(found.x, layout.rows([functions.at_point(found.x)])[0])
+                return found
+            except UntraceableError as obstacle:
+                refusal = f"the functions cannot be compiled: {obstacle}"
             if compiled:
-                raise InputError(f"the functions cannot be compiled: {obstacle}")
+                raise InputError(refusal)
             advice = "They are called plainly; with compiled=False they are not traced first"
-            warnings.warn(f"the functions cannot be compiled: {obstacle}. {advice}", stacklevel=4)
+            warnings.warn(f"{refusal}. {advice}", stacklevel=4)
         counts = dict(zip(("inequalities", "equalities"), layout.counts, strict=True))
         run = PlainRun(setup_of(HostProblem(lower, upper, **counts, **options)), functions, layout)
         return run.to_end(first, seed, mapper, notify)

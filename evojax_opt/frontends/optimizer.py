@@ -11,9 +11,8 @@ from evojax_opt.core.catalog import to_spec
 from evojax_opt.core.errors import InputError, brief
 from evojax_opt.core.files import as_path
 from evojax_opt.core.host import HostProblem
-from evojax_opt.core.stops import Status, default_budget
-from evojax_opt.execution.loop import Setup
-from evojax_opt.execution.stepper import Stepper
+from evojax_opt.core.stops import Status
+from evojax_opt.execution.stepper import Pause, Stepper
 from evojax_opt.frontends import conventions
 from evojax_opt.frontends.outcome import Tally, describe, scipy_result
 
@@ -65,14 +64,7 @@ class Optimizer:
             integrality=integrality,
             equality_tolerance=equality_tolerance,
         )
-        self._setup = Setup.checked(
-            problem,
-            conventions.method_of(method),
-            x64=True,
-            x0=None if x0 is None else conventions.rounded_start(x0, problem),
-            max_evals=default_budget(problem.dim) if max_evals is None else max_evals,
-            **dict.fromkeys(["generations", "target", "stagnation"]),
-        )
+        self._setup = conventions.setup_of(problem, method, x0, max_evals)
         self._seed, self._tally = conventions.seed_of(seed), Tally(problem)
         self._stepper: Stepper | None = None
         # A generation may ask several times. It is run again from its start, on the answers so far.
@@ -94,9 +86,11 @@ class Optimizer:
         return np.array(self._asked)
 
     def tell(self, f: Any, g: Any = None, h: Any = None) -> None:
-        """The values at the points asked, in order: one f each, and a row of g and of h.
+        """Give the values at the points asked, in their order. NaN marks a failed evaluation.
 
-        NaN marks an evaluation that failed.
+        Args:
+            f: the objective at each point.
+            g, h: a row of inequalities, and one of equalities, for each point, if there are any.
         """
         if self._asked is None:
             raise InputError("no points are waiting for values; call ask first")
@@ -119,22 +113,7 @@ class Optimizer:
     def _find_next(self) -> None:
         while self._asked is None and self._status == Status.RUNNING:
             self._stepper = stepper = self._stepper or Stepper(self._setup, self._seed)
-            answered: list[_Told] = []
-            unanswered: list[np.ndarray] = []
-
-            def answer(
-                x: np.ndarray, answered: Any = answered, unanswered: Any = unanswered
-            ) -> Any:
-                waiting = self._told[len(answered) : len(answered) + 1]
-                # Another kind of machine may ask for other points than those in a loaded file.
-                if not unanswered and waiting and _same(waiting[0].x, x):
-                    answered.append(waiting[0])
-                    return waiting[0].rows
-                unanswered.append(x)
-                return None
-
-            with self._problem.answered_by(answer):
-                pause = stepper.advance(self._state, 0 if self._state is None else 1)
+            pause, answered, unanswered = self._replay_generation(stepper)
             left = self._setup.stops.max_evals - self._tally.evals
             if unanswered and left > 0:
                 self._told, self._asked = answered, unanswered[0][:left]
@@ -143,10 +122,26 @@ class Optimizer:
             else:
                 result = stepper.result(pause)
                 self._state, self._told = pause.state, []
-                self._status, self._generations = (
-                    Status(int(result.status)),
-                    int(result.generations),
-                )
+                self._status = Status(int(result.status))
+                self._generations = int(result.generations)
+
+    def _replay_generation(self, stepper: Stepper) -> tuple[Pause, list[_Told], list[np.ndarray]]:
+        """Where it ends, the answers that it used, and the batches that had none."""
+        answered: list[_Told] = []
+        unanswered: list[np.ndarray] = []
+
+        def answer(x: np.ndarray) -> np.ndarray | None:
+            waiting = self._told[len(answered) : len(answered) + 1]
+            # Another kind of machine may ask for other points than those in a loaded file.
+            if not unanswered and waiting and _same(waiting[0].x, x):
+                answered.append(waiting[0])
+                return waiting[0].rows
+            unanswered.append(x)
+            return None
+
+        with self._problem.answered_by(answer):
+            pause = stepper.advance(self._state, 0 if self._state is None else 1)
+        return pause, answered, unanswered
 
     def save(self, path: Any) -> None:
         """Write the whole state, with any points that are waiting, to one file."""

@@ -16,11 +16,7 @@ from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.scheduler import next_pace
 from evojax_opt.execution.stepper import Pause, Stepper
 from evojax_opt.frontends import conventions
-from evojax_opt.frontends.functions import (
-    Functions,
-    Map,
-    SmuggledStopIteration,
-)
+from evojax_opt.frontends.functions import Functions, Map, SmuggledStopIteration
 from evojax_opt.frontends.outcome import Tally, describe, scipy_result
 from evojax_opt.frontends.relay import relayed
 

@@ -1,4 +1,3 @@
-import os
 import threading
 from contextlib import nullcontext
 
@@ -129,6 +128,29 @@ def test_a_compiled_run_keeps_its_best_too():
     assert caught.value.partial_result.nfev == 100
 
 
+@pytest.mark.parametrize("kind", [KeyboardInterrupt, StopIteration])
+def test_an_exception_in_the_check_of_a_compiled_run_keeps_its_best(kind):
+    real_calls = []
+
+    def failing(x):
+        if isinstance(x, np.ndarray):
+            real_calls.append(x)
+            if len(real_calls) == 2:
+                raise kind
+        return bowl(x)
+
+    with pytest.raises(kind) as caught:
+        with_de(failing, compiled=True)
+    assert caught.value.partial_result.x.tolist() == real_calls[1].tolist()
+
+
+def test_a_known_jax_function_compiles_only_the_check_of_its_trace():
+    with_de(compiled=True)
+    with compilations() as compiled:
+        with_de(compiled=True)
+    assert len(compiled) == 1
+
+
 def test_a_function_that_hides_the_tracers_error_is_not_compiled():
     def guarded(x):
         try:
@@ -195,10 +217,11 @@ def test_vectorized_functions_take_columns():
 
 
 def test_workers_give_the_same_run_in_other_processes():
-    here = os.getpid()
-    found = with_de(lambda x: (x[0] - 1) ** 2 + (x[1] - 2.5) ** 2, workers=2)
+    here = []
+    found = with_de(lambda x: here.append(x) or (x[0] - 1) ** 2 + (x[1] - 2.5) ** 2, workers=2)
     assert found.x.tolist() == with_de(workers=map).x.tolist() == with_de().x.tolist()
-    assert with_de(lambda x: float(os.getpid() == here), workers=2, max_evals=3).fun == 0
+    # Only the first call, which decides the path.
+    assert len(here) == 1
 
 
 @pytest.mark.parametrize("compiled", [False, True])

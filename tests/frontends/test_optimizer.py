@@ -17,9 +17,9 @@ def limits(x):
     return np.array([2 * x[1] - x[0] - 2, x[0] + 2 * x[1] - 6])
 
 
-def go_on(optimizer, batches=10**6, constrained=True):
+def go_on(optimizer, constrained=True):
     asked = []
-    while not optimizer.done and len(asked) < batches:
+    while not optimizer.done:
         asked.append(x := optimizer.ask())
         optimizer.tell(bowl(x.T), limits(x.T).T if constrained else None)
     return np.concatenate(asked)
@@ -42,18 +42,26 @@ def test_it_asks_for_the_points_that_minimize_evaluates():
         optimizer.ask()
 
 
-@pytest.mark.parametrize("batches", [1, 4, 37])
-@pytest.mark.parametrize("waiting", [False, True])
-def test_a_loaded_optimizer_goes_on_as_the_saved_one_does(tmp_path, batches, waiting):
-    saved = constrained()
-    go_on(saved, batches)
-    x = saved.ask()
-    if not waiting:
+def test_a_loaded_optimizer_goes_on_as_the_saved_one_does(tmp_path):
+    saved, asked, told_by_file = constrained(), [], {}
+
+    def save(name):
+        saved.save(tmp_path / name)
+        told_by_file[name] = len(asked)
+
+    while not saved.done:
+        x, batch = saved.ask(), len(asked)
+        if batch in (1, 4, 37):
+            save(f"{batch} waiting")
         saved.tell(bowl(x.T), limits(x.T).T)
-    saved.save(tmp_path / "state")
-    loaded = eo.Optimizer.load(tmp_path / "state")
-    assert go_on(loaded).tolist() == go_on(saved).tolist()
-    assert loaded.result().x.tolist() == saved.result().x.tolist()
+        asked.append(x)
+        if batch in (1, 4, 37):
+            save(f"{batch} told")
+    assert len(told_by_file) == 6
+    for name, told in told_by_file.items():
+        loaded = eo.Optimizer.load(tmp_path / name)
+        assert go_on(loaded).tolist() == np.concatenate(asked[told:]).tolist(), name
+        assert loaded.result().x.tolist() == saved.result().x.tolist(), name
 
 
 def test_a_file_of_version_1_opens_and_finishes():
