@@ -22,13 +22,13 @@ from evojax_opt.core.errors import InputError
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.ledger import Ledger
 from evojax_opt.core.problem import Problem
-from evojax_opt.execution import tuning
+from evojax_opt.execution import placement, tuning
 from evojax_opt.execution.fingerprint import fingerprint
 from evojax_opt.execution.loop import Setup
-from evojax_opt.execution.program import Program
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.scheduler import Job, execute
 from evojax_opt.execution.solve import uses_x64
+from evojax_opt.execution.tile import Tile
 
 _ARITHMETIC_ROUNDS = 1_000_000
 _EVALUATIONS = 200_000
@@ -57,10 +57,9 @@ def measure_complexity(
     These are wall times, so call it while the machine is otherwise idle.
     """
     x64 = uses_x64(dtype)
-    limits = {"max_evals": _EVALUATIONS, "generations": None, "target": None, "stagnation": None}
-    setup = Setup.checked(problem, algorithm, x64=x64, **limits)
+    setup = Setup.checked(problem, algorithm, x64=x64, max_evals=_EVALUATIONS)
     # On an accelerator, T0 would time a million kernel launches and T2 a whole tile of runs.
-    with jax.enable_x64(x64), jax.default_device(jax.local_devices(backend="cpu")[0]):
+    with jax.enable_x64(x64), jax.default_device(placement.devices("cpu")[0]):
         setup.problem._refresh_constants()
         t2 = _run_seconds(setup, x64)
         return {"t0": _arithmetic_seconds(), "t1": _evaluation_seconds(setup), "t2": t2}
@@ -162,7 +161,7 @@ class _TimedRun(Job):
     seconds: float = 0.0
     evals: int = 0
 
-    def resume(self, runs: range, program: Program) -> None:
+    def resume(self, runs: range, tile: Tile) -> None:
         # The scheduler asks this once the program is compiled, just before the first slice.
         self.began = perf_counter()
 
@@ -174,7 +173,7 @@ class _TimedRun(Job):
 def _run_seconds(setup: Setup, x64: bool) -> float:
     def timed(setup: Setup, run: int) -> _TimedRun:
         job = _TimedRun((setup,), 0, [run], x64)
-        execute([job])
+        execute([job], placement.devices())
         return job
 
     # The first call of a program is slow even after compilation.

@@ -51,8 +51,7 @@ def plot_population(
     path = checked_picture_path(path, (*STILL_SUFFIXES, ".gif"))
     generations = errors.whole_number("generations", generations, 0)
     seed = errors.whole_number("seed", seed, 0, MAX_SEED)
-    limits = {"generations": generations, "max_evals": None, "target": None, "stagnation": None}
-    setup = Setup.checked(problem, algorithm, x64=True, x0=x0, **limits)
+    setup = Setup.checked(problem, algorithm, x64=True, x0=x0, generations=generations)
     if problem.dim != 2:
         raise InputError(
             f"a landscape needs a problem of 2 variables, but {problem.name} has {problem.dim}"

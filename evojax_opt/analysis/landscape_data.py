@@ -1,7 +1,7 @@
 """What a landscape shows: a problem's values on a grid, and a run at some generations."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,17 +51,12 @@ def frames_of(setup: Setup, seed: int, most: int) -> list[Frame]:
 def _replay(setup: Setup, seed: int, generations: Sequence[int]) -> list[RunState]:
     """Run 0 at these generations. Only the program of `solve` is sure to give its last bits."""
     stepper = Stepper(setup, seed)
-    program = stepper.program
-
-    def advance(tile: Any, steps: int) -> tuple[Any, RunState]:
-        tile = stepper.advance(tile, steps).state
-        return tile, program.run_states([a[0] for a in tile] if program.width > 1 else tile)[0]
-
-    tile, state = advance(None, 0)
-    states = []
+    pause = stepper.advance(None, 0)
+    state, states = stepper.run_state(pause), []
     for wanted in generations:
         while state.status == Status.RUNNING and (left := wanted - int(state.ledger.generation)):
-            tile, state = advance(tile, min(left, _MOST_GENERATIONS_A_CALL))
+            pause = stepper.advance(pause.state, min(left, _MOST_GENERATIONS_A_CALL))
+            state = stepper.run_state(pause)
         states.append(state)
     return states
 

@@ -46,6 +46,12 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     add("--problem-set", action="append", default=[], metavar="NAME=VALUE", help="a problem option")
 
 
+def add_device_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--device", help="cpu, gpu, tpu, or one such as gpu:1 (default: all of JAX's first kind)"
+    )
+
+
 def problem_options(options: argparse.Namespace) -> dict[str, Any]:
     flags = {"dim": options.dim, "shift": options.shift}
     given = {name: flag for name, flag in flags.items() if flag is not None}

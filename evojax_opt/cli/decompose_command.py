@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from evojax_opt.analysis.interactions import checked_picture_path, plot_interactions
+from evojax_opt.analysis.interactions import plot_interactions
+from evojax_opt.analysis.outputs import checked_picture_path
 from evojax_opt.cli import arguments
 from evojax_opt.cli.output import print_json, print_table
 from evojax_opt.core.catalog import import_object

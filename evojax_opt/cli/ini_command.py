@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=value, default=0, help="default: 0")
     add("--out", metavar="DIR", help="where to write (default: beside each input)")
     add("--json", action="store_true", help="print only a JSON array, one object a run")
+    arguments.add_device_argument(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -43,7 +44,7 @@ def execute(options: argparse.Namespace) -> int:
     records, failed = [], False
     for number, (job, wanted) in enumerate(zip(jobs, wanted_paths, strict=True), 1):
         print(f"running {job.file.path} ({number} of {len(jobs)})", file=sys.stderr)
-        outcome = run_ini(job, note=_note, progress=True)
+        outcome = run_ini(job, note=_note, device=options.device, progress=True)
         written = ini_csv.write_beside_earlier(wanted, ini_csv.csv_text(outcome))
         if written != wanted:
             _note(f"{wanted} holds other results and is kept; these are in {written.name}")

@@ -40,8 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--generations", type=value, help="stop after this many generations")
     add("--target", type=value, help="stop at a feasible value this good")
     add("--stagnation", type=value, help="stop after this many generations without a gain")
-    add("--dtype", choices=PRECISIONS, default="float64")
-    study_command.add_output_arguments(parser)
+    add("--dtype", choices=PRECISIONS, default="float64", help="default: float64")
+    study_command.add_shared_arguments(parser, "keep the runs here, and write a report")
 
 
 def _algorithms(choices: list[tuple[str, str]]) -> list[dict[str, Any]]:

@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--equality-tolerance", type=value, help="how far == may be off (default: 1e-4)")
     add("--inequality-tolerance", type=value, help="how far <= and >= may be off (default: 0)")
     add("--json", action="store_true", help="print only a JSON array, one object a run")
+    arguments.add_device_argument(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -46,7 +47,7 @@ def execute(options: argparse.Namespace) -> int:
     settings: dict[str, Any] = {"max_evals": default_budget(model.problem.dim), **counts}
     settings.update({key: flags[key] for key in COUNTS if key in flags})
 
-    result = solve(model.problem, algorithm, progress=True, **settings)
+    result = solve(model.problem, algorithm, device=options.device, progress=True, **settings)
     chosen = algorithm.describe(model.problem) if hasattr(algorithm, "describe") else None
     solved = result.feasible & (result.status != Status.NO_FINITE_VALUE)
     if options.json:

@@ -4,24 +4,32 @@ import argparse
 import sys
 from pathlib import Path
 
-from evojax_opt.cli import output
+from evojax_opt.cli import arguments, output
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.stops import Status
+from evojax_opt.execution import placement
+from evojax_opt.execution.cluster import find_seat
 from evojax_opt.studies.plan import Plan, plan_study
-from evojax_opt.studies.runner import check_cells, describe, run_plan
+from evojax_opt.studies.runner import Outcome, check_cells, describe, run_plan, run_share
 from evojax_opt.studies.store import Store
+from evojax_opt.studies.teamwork import gathered
 
 
-def add_output_arguments(parser: argparse.ArgumentParser) -> None:
+def add_shared_arguments(parser: argparse.ArgumentParser, out_help: str) -> None:
     add = parser.add_argument
-    add("--out", type=Path, metavar="DIR", help="keep the runs here, and write a report")
+    add("--out", type=Path, metavar="DIR", help=out_help)
     add("--json", action="store_true", help="print only a JSON array, one object a run")
+    arguments.add_device_argument(parser)
+    add = parser.add_argument_group("several processes (Slurm sets these by itself)").add_argument
+    add("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
+    add("--processes", type=arguments.value, metavar="N", help="how many there are; 1 works alone")
+    add("--process-id", type=arguments.value, metavar="I", help="this one's number, from 0")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, help="a TOML study file")
-    add_output_arguments(parser)
+    add_shared_arguments(parser, "the folder of the runs and the report (default: out/NAME)")
     add("--dry-run", action="store_true", help="check the file and list its cells")
     add("--no-report", action="store_true", help="store the runs, but write no report")
 
@@ -38,7 +46,18 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def run_and_show(plan: Plan, options: argparse.Namespace) -> int:
-    outcome = run_plan(plan, options.out, progress=True)
+    devices = placement.devices(options.device)
+    seat = find_seat(options.coordinator, options.processes, options.process_id)
+    with gathered(seat, options.out) as team:
+        if team.rank:
+            stored = run_share(plan, Store(options.out), device=devices, team=team)
+            print(f"process {team.rank} stored {stored:,} runs in {options.out}", file=sys.stderr)
+            return 0
+        outcome = run_plan(plan, options.out, device=devices, team=team, progress=True)
+    return _show(outcome, options)
+
+
+def _show(outcome: Outcome, options: argparse.Namespace) -> int:
     cells, timing = outcome.comparison.cells, outcome.timing
     remarks = sys.stderr if options.json else sys.stdout
     if options.json:

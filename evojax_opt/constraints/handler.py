@@ -21,6 +21,7 @@ class Handler(Component, abc.ABC):
     needs_elitism: ClassVar[bool] = False
 
     def check_survival(self, survival: str, *, elitist: bool) -> None:
+        """Refuse a way of choosing survivors that is not elitist, if this handler needs one."""
         if self.needs_elitism and not elitist:
             raise InputError(
                 f"the {name_of(self)} handler needs the best members to survive, which "
@@ -40,6 +41,7 @@ class Handler(Component, abc.ABC):
         """The order of members of a constrained problem."""
 
     def order(self, key: Array, memory: Any, fitness: Fitness, evaluator: Evaluator) -> Order:
+        """The order by `rank`, or by cost alone if there are no constraints."""
         if not fitness.is_constrained:
             return Order(fitness.cost)
         return self.rank(key, memory, fitness, evaluator)

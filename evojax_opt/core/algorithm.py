@@ -93,6 +93,10 @@ class PopulationBased(Algorithm):
 class AskTell(PopulationBased):
     """An algorithm that evaluates one batch a generation, and only reads the evaluator."""
 
+    @property
+    def _asks_in_box(self) -> bool:
+        return False
+
     @abc.abstractmethod
     def ask(self, key: Array, state: Any, evaluator: Evaluator) -> tuple[Array, Any]:
         """The next batch, and the state that `tell` will get."""
@@ -104,7 +108,7 @@ class AskTell(PopulationBased):
     def step(self, key: Array, state: Any, evaluator: Evaluator) -> tuple[Any, Evaluator]:
         ask_key, tell_key = draws.split(key)
         x, state = self.ask(ask_key, state, evaluator)
-        batch, evaluator = evaluator(x)
+        batch, evaluator = evaluator._in_place(x) if self._asks_in_box else evaluator(x)
         return self.tell(tell_key, state, batch, evaluator), evaluator
 
 

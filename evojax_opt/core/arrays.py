@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jax.typing import ArrayLike
 
 T = TypeVar("T")
@@ -20,13 +22,27 @@ def _identity(arrays: list[Array]) -> list[Array]:
     return lax.optimization_barrier(arrays)
 
 
-def materialised(tree: T) -> T:
-    """The arrays, computed once and stored. XLA would otherwise rebuild them inside each user.
+def _through_a_call(*arrays: Array) -> list[Array]:
+    """On a CPU, XLA drops a plain barrier before fusing, but it cannot fuse through a call."""
+    called: list[Array] = set_xla_metadata(_identity(list(arrays)), inlineable="false")
+    return called
 
-    On a CPU it drops a plain barrier before fusing, but it cannot fuse through a call.
-    """
+
+_MATERIALISE = Primitive("materialise")
+_MATERIALISE.multiple_results = True
+_MATERIALISE.def_impl(lambda *arrays: arrays)
+_MATERIALISE.def_abstract_eval(lambda *shapes: shapes)
+batching.primitive_batchers[_MATERIALISE] = lambda arrays, axes: (_MATERIALISE.bind(*arrays), axes)
+ad.primitive_jvps[_MATERIALISE] = lambda arrays, tangents: (_MATERIALISE.bind(*arrays), tangents)
+mlir.register_lowering(_MATERIALISE, mlir.lower_fun(_through_a_call), platform="cpu")
+mlir.register_lowering(_MATERIALISE, mlir.lower_fun(lambda *a: lax.optimization_barrier(a)))
+
+
+def materialised(tree: T) -> T:
+    """The arrays, computed once and stored. XLA would otherwise rebuild them inside each user."""
     leaves, structure = jax.tree.flatten(tree)
-    stored = iter(set_xla_metadata(_identity([a for a in leaves if a.size]), inlineable="false"))
+    filled = [jnp.asarray(leaf) for leaf in leaves if leaf.size]
+    stored = iter(_MATERIALISE.bind(*filled) if filled else ())
     return jax.tree.unflatten(structure, [next(stored) if a.size else a for a in leaves])
 
 

@@ -52,6 +52,7 @@ class Component:
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The value of each option, by its name."""
         return {name: getattr(self, name) for name in self.options}
 
     def replace(self, **changes: Any) -> Self:

@@ -99,6 +99,12 @@ def bits(key: Array, shape: Shape = ()) -> Array:
     return jax.random.bits(fast_key(key), shape, _U32)
 
 
+def bits_at(key: Array, places: Array) -> Array:
+    """The words that `bits` has at these places, counted through its flattened shape."""
+    first, second = jax.random.key_data(fast_key(key))
+    return _hash(first, second, places.astype(_U32))
+
+
 def uniform(key: Array, shape: Shape = ()) -> Array:
     """Uniform on [0, 1), to the full precision of the default float type."""
     return jax.random.uniform(fast_key(key), shape)
@@ -111,13 +117,20 @@ def uniform_between(key: Array, lower: ArrayLike, upper: ArrayLike, shape: Shape
 
 def bernoulli(key: Array, probability: ArrayLike, shape: Shape = ()) -> Array:
     """True with the given probability, to a resolution of 2^-31. Exact at 0 and 1."""
-    threshold = (jnp.asarray(probability, float) * 2.0**31).astype(_U32)
-    return (bits(key, shape) >> 1) < threshold
+    return as_bernoulli(bits(key, shape), probability)
+
+
+def as_bernoulli(words: Array, probability: ArrayLike) -> Array:
+    return (words >> 1) < (jnp.asarray(probability, float) * 2.0**31).astype(_U32)
 
 
 def integers(key: Array, count: ArrayLike, shape: Shape = ()) -> Array:
     """Uniform on 0 .. count - 1, with a relative bias under count / 2^32."""
-    drawn = lax.rem(bits(key, shape), jnp.broadcast_to(jnp.asarray(count, _U32), shape))
+    return as_integers(bits(key, shape), count)
+
+
+def as_integers(words: Array, count: ArrayLike) -> Array:
+    drawn = lax.rem(words, jnp.broadcast_to(jnp.asarray(count, _U32), words.shape))
     return lax.optimization_barrier(drawn.astype(np.int32))
 
 
@@ -151,9 +164,18 @@ def permutations(key: Array, size: int, shape: Shape = ()) -> Array:
 
 def coarse_uniform(key: Array, shape: Shape = ()) -> Array:
     """Uniform strictly inside (0, 1), in float32, whose `log` and `exp` vectorise."""
-    return ((bits(key, shape) >> 9).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-23
+    return as_coarse_uniform(bits(key, shape))
+
+
+def as_coarse_uniform(words: Array) -> Array:
+    """It leaves the lowest nine bits of each word over."""
+    return ((words >> 9).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-23
 
 
 def normal(key: Array, shape: Shape = ()) -> Array:
     """Standard normal, to float32's resolution."""
-    return (math.sqrt(2) * lax.erf_inv(2 * coarse_uniform(key, shape) - 1)).astype(float)
+    return as_normal(bits(key, shape))
+
+
+def as_normal(words: Array) -> Array:
+    return (math.sqrt(2) * lax.erf_inv(2 * as_coarse_uniform(words) - 1)).astype(float)

@@ -41,6 +41,7 @@ class Evaluator:
 
     @property
     def dim(self) -> int:
+        """The number of variables to search."""
         return self.lower.shape[-1]
 
     @property
@@ -50,6 +51,7 @@ class Evaluator:
 
     @property
     def upper(self) -> Array:
+        """The other corner of that box."""
         return self.visible(self.problem.upper + self._margin)
 
     @property
@@ -142,10 +144,22 @@ class Evaluator:
         self, x: Array, active: Array | None = None
     ) -> tuple[Population, Evaluation, "Evaluator"]:
         """The same, with the functions' own values, which mean nothing in an uncounted row."""
+        return self._evaluate(x, active, overwrite=False)
+
+    def _in_place(self, x: Array, active: Array | None = None) -> tuple[Population, "Evaluator"]:
+        """A call that saves a copy of `x`, for a step whose rows lie in the box.
+
+        An uncounted row may come back as another point.
+        """
+        plain = self.group is None and self.problem.variables == "real"
+        population, _, evaluator = self._evaluate(x, active, overwrite=plain)
+        return population, evaluator
+
+    def _evaluate(
+        self, x: Array, active: Array | None, *, overwrite: bool
+    ) -> tuple[Population, Evaluation, "Evaluator"]:
         chex.assert_shape(x, (None, self.dim))
         box.check_batch_fits(len(x), self.problem.dim)
-        # Fusion could otherwise build x once for each use, and round each copy differently.
-        x = materialised(x)
         places = jnp.arange(1, len(x) + 1) if active is None else jnp.cumsum(active)
         numbers = self.ledger.evals + places
         counted = numbers <= self.stops.max_evals
@@ -153,13 +167,19 @@ class Evaluator:
             counted &= active
 
         # Shapes are fixed, so uncounted rows are computed too: let them repeat a counted point.
-        points = self._decode(x)
-        if self.group is None:
+        if overwrite:
+            x = choose(counted, self._decode(x), self.ledger.best.x[None])
+        # Fusion could otherwise build x once for each use, and round each copy differently.
+        x = materialised(x)
+        if overwrite:
+            points = computed = x
+        elif self.group is None:
+            points = self._decode(x)
             repeated = jnp.where(self.ledger.evals == 0, points[0], self.ledger.best.x)
             computed = choose(counted, points, repeated[None])
         else:
             repeated = self.visible(self.group.context)
-            points = computed = self.in_context(choose(counted, points, repeated[None]))
+            points = computed = self.in_context(choose(counted, self._decode(x), repeated[None]))
         if self.problem.repair is not None:
             repaired = jax.vmap(self.problem._repaired)(computed)
             points = computed = materialised(self._unrestricted()._decode(repaired))

@@ -21,10 +21,12 @@ class Fitness(NamedTuple):
 
     @property
     def violation(self) -> Array:
+        """Each member's summed violation."""
         return self.violations.sum(axis=-1)
 
     @property
     def is_constrained(self) -> bool:
+        """Whether the problem has any constraint."""
         return self.violations.shape[-1] > 0
 
     def kept(self, wanted: Array) -> "Fitness":
@@ -82,9 +84,8 @@ class Order(NamedTuple):
 
     def ranks_of(self, members: Array) -> Array:
         """The `ranks` of only these members, at a cost that grows with their number."""
-        own = take(self, members[:, None])
-        earlier = jnp.arange(len(self.cost), dtype=members.dtype) < members[:, None]
-        return (self.beats(own) | (earlier & ~own.beats(self))).sum(axis=1, dtype=members.dtype)
+        everyone = jnp.arange(len(self.cost), dtype=members.dtype)
+        return ahead_of(take(self, members), members, self, everyone).sum(1, dtype=members.dtype)
 
     def sorted(self) -> Array:
         """The members' indices, best first."""
@@ -110,6 +111,12 @@ class Order(NamedTuple):
         worst = jnp.max(small, where=finite, initial=-jnp.inf)
         share = jnp.where(worst > best, jnp.minimum((small - best) / (worst - best), 1), 0)
         return jnp.where(finite, share, cost > 0), finite
+
+
+def ahead_of(own: Order, places: Array, rivals: Order, rival_places: Array) -> Array:
+    """For each member, a row that says which rivals come before it in a stable sort."""
+    own = jax.tree.map(lambda values: values[:, None], own)
+    return rivals.beats(own) | ((rival_places < places[:, None]) & ~own.beats(rivals))
 
 
 def as_order(given: Any) -> Order:

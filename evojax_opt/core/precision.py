@@ -1,15 +1,17 @@
-"""A guard for functions whose NumPy constants JAX has already seen in the other precision."""
+"""Guards against the ways in which JAX would compute with fewer digits than asked for."""
 
+import functools
 import gc
 import weakref
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
 from evojax_opt.core.errors import InputError
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 # Objectives that use the other precision on purpose, so that clearing caches cannot help.
@@ -18,6 +20,17 @@ _deliberate: weakref.WeakSet[Any] = weakref.WeakSet()
 
 def x64_enabled() -> bool:
     return bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+
+
+def with_full_products(function: Callable[P, T]) -> Callable[P, T]:
+    """The function, with matrix products that an accelerator may not round to 10 bits or fewer."""
+
+    @functools.wraps(function)
+    def guarded(*args: P.args, **keywords: P.kwargs) -> T:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **keywords)
+
+    return guarded
 
 
 def unconverted(tree: T) -> T:

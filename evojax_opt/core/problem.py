@@ -129,6 +129,7 @@ class Problem:
 
     @property
     def dim(self) -> int:
+        """The number of variables."""
         return int(self.lower.shape[-1])
 
     def __repr__(self) -> str:
@@ -237,6 +238,7 @@ def _as_pytree(role: str, function: Any) -> Partial:
     )
 
 
+@precision.with_full_products
 def _call(role: str, function: Callable[..., Any], x: Array, *extra: Array) -> Array:
     try:
         returned = function(x, *extra)

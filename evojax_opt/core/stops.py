@@ -25,6 +25,7 @@ class Status(enum.IntEnum):
 
     @property
     def message(self) -> str:
+        """The reason in words."""
         return _MESSAGES[self]
 
 
@@ -62,7 +63,13 @@ class Stops(NamedTuple):
 
     @classmethod
     def checked(
-        cls, max_evals: Any, generations: Any, target: Any, stagnation: Any, *, x64: bool
+        cls,
+        *,
+        x64: bool,
+        max_evals: Any = None,
+        generations: Any = None,
+        target: Any = None,
+        stagnation: Any = None,
     ) -> "Stops":
         if max_evals is None and generations is None:
             raise errors.InputError("give a budget: max_evals, generations or both")

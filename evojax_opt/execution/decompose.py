@@ -17,7 +17,7 @@ from evojax_opt.core.component import with_settings
 from evojax_opt.core.errors import InputError, brief
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.ledger import Ledger
-from evojax_opt.core.precision import unconverted
+from evojax_opt.core.precision import unconverted, with_full_products
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.stops import Stops
 from evojax_opt.decomposition.dg2 import DG2
@@ -26,8 +26,8 @@ from evojax_opt.decomposition.grouping import GROUPINGS, WIDEST_MATRIX, Grouping
 from evojax_opt.decomposition.rdg3 import RDG3
 from evojax_opt.execution import placement, tuning
 from evojax_opt.execution.fingerprint import fingerprint, shapes_of
-from evojax_opt.execution.program import run_key
 from evojax_opt.execution.solve import MAX_SEED
+from evojax_opt.execution.tile import run_key, seed_words
 
 _MOST_CACHED_PROGRAMS = 32
 
@@ -75,11 +75,13 @@ class Decomposition:
 
     @property
     def summary(self) -> str:
+        """The counts of groups, separable variables and evaluations, in words."""
         groups = f"{len(self.groups):,} group{'s' * (len(self.groups) != 1)}"
         return f"{groups}, {self.separable.size:,} separable, {self.evals:,} evals"
 
     @property
     def dim(self) -> int:
+        """The number of variables."""
         return self.separable.size + sum(map(len, self.groups))
 
     @property
@@ -128,10 +130,11 @@ class _Task:
 
 @functools.lru_cache(maxsize=_MOST_CACHED_PROGRAMS)
 def _compiled(task: _Task) -> jax.stages.Compiled:
+    @with_full_products
     def whole(leaves: list[Array], key: Array) -> Any:
         problem, argument = jax.tree.unflatten(task.structure, leaves)
         work_key, noise_key = draws.split(key)
-        stops = Stops.checked(1, None, None, None, x64=True).without_budget()
+        stops = Stops.checked(max_evals=1, x64=True).without_budget()
         noise = jax.random.key_data(noise_key)
         evaluator = Evaluator(problem, stops, None, noise, Ledger.empty(problem))
         return task.work(argument, work_key, evaluator)
@@ -139,7 +142,7 @@ def _compiled(task: _Task) -> jax.stages.Compiled:
     def lower(native: bool) -> jax.stages.Lowered:
         body = tuning.as_one_function(whole) if native else whole
         seeded = jax.jit(lambda leaves, words: body(leaves, run_key(words, jnp.uint32(0))))
-        return seeded.lower(list(task.shapes), np.zeros(2, np.uint32))
+        return seeded.lower(list(task.shapes), seed_words(0))
 
     return tuning.compile_tuned(lower, task.device.platform)
 
@@ -148,7 +151,7 @@ def _outside_a_run(
     work: Callable[[Any, Array, Evaluator], Any], argument: Any, problem: Problem, seed: Any
 ) -> Any:
     """What `work(argument, key, evaluator)` returns, with no budget, compiled as a run would be."""
-    words = np.array(divmod(errors.whole_number("seed", seed, 0, MAX_SEED), 2**32), np.uint32)
+    words = seed_words(errors.whole_number("seed", seed, 0, MAX_SEED))
     with jax.enable_x64(True):
         problem = unconverted(problem)
         code, device = fingerprint(problem), placement.default_device()

@@ -14,7 +14,7 @@ from evojax_opt.core.catalog import name_of
 from evojax_opt.core.errors import InputError, brief, suggests_keywords
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.ledger import Ledger
-from evojax_opt.core.precision import unconverted, x64_enabled
+from evojax_opt.core.precision import unconverted, with_full_products, x64_enabled
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.stops import Status, Stops
 from evojax_opt.execution.result import History, Result
@@ -70,6 +70,7 @@ def _snapshot_shares() -> Array:
     return jnp.asarray(np.linspace(0, 1, HISTORY_SIZE) ** 2)
 
 
+@with_full_products
 def start(setup: Setup, key: Array) -> RunState:
     words = jax.random.key_data(draws.split(key))
     evaluator = setup.evaluator(words, Ledger.empty(setup.problem))
@@ -109,6 +110,7 @@ def _generation_key(words: Array, generation: Any) -> Array:
     return jax.random.fold_in(draws.from_words(words[0]), generation)
 
 
+@with_full_products
 def one_generation(setup: Setup, state: RunState) -> RunState:
     ledger = state.ledger._replace(generation=state.ledger.generation + 1)
     key = _generation_key(state.words, ledger.generation)

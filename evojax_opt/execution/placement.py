@@ -1,31 +1,86 @@
-"""Where runs go: which device, how many threads, and how many runs to a call."""
+"""Where runs go: which devices, how many threads, and how many runs to a call."""
 
 import os
+import re
 from typing import Any
 
 import jax
 import numpy as np
 import psutil
 
-from evojax_opt.core.errors import InputError
+from evojax_opt.core.errors import InputError, brief
 
+Devices = tuple[Any, ...]
+
+MAP_VARIABLE = "EVOJAX_OPT_MAP_RUNS"
 # A generation holds several arrays of the population's size at once.
 _WORKING_COPIES = 8
-_WIDEST_TILE = 512
-# Wider tiles than fill this gain nothing on an accelerator, and padding them would cost.
-_TILE_BYTES = 2**28
+# A tile is padded to its width, so it is only wide where that costs little; but it holds the
+# usual 30 runs wherever they fit.
+_WIDEST_TILE, _USUAL_TILE = 512, 32
+_TILE_BYTES = 2**24
+
+_CUDA = 'pip install "jax[cuda13]" (or "jax[cuda12]" for an older NVIDIA driver)'
+_INSTALL = {
+    "cpu": "JAX's CPU back end, by adding cpu to JAX_PLATFORMS",
+    "gpu": f"JAX's GPU support: {_CUDA}",
+    "cuda": f"JAX's CUDA support: {_CUDA}",
+    "rocm": "AMD's ROCm plugin for JAX",
+    "tpu": 'JAX\'s TPU support: pip install "jax[tpu]"',
+}
+_DEVICE_NAME = re.compile(rf"({'|'.join(_INSTALL)})(?::(\d{{1,6}}))?")
+
+
+def devices(wanted: Any = None) -> Devices:
+    """This machine's devices of a kind such as `gpu`, one such as `gpu:1`, or JAX devices.
+
+    By default they follow `jax.default_device`, or else are all those of JAX's first back end.
+    """
+    if wanted is None:
+        wanted = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if wanted is None:
+        return _of_kind(None)
+    if isinstance(wanted, str) and (name := _DEVICE_NAME.fullmatch(wanted.strip().lower())):
+        found = _of_kind(name[1])
+        if name[2] is None:
+            return found
+        if int(name[2]) >= len(found):
+            raise InputError(
+                f"there is no device {name[0]}; the last is {name[1]}:{len(found) - 1}"
+            )
+        return (found[int(name[2])],)
+    given = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
+    if not given or not all(isinstance(each, jax.Device) for each in given):
+        raise InputError(
+            f"device must be one of {', '.join(_INSTALL)}, perhaps numbered as in gpu:1, or JAX "
+            f"devices; got {brief(wanted)}"
+        )
+    if not set(given) <= set(_of_kind(given[0].platform)):
+        raise InputError(f"the devices must be of one kind and on this machine, got {brief(given)}")
+    return tuple(dict.fromkeys(given))
+
+
+def _of_kind(kind: str | None) -> Devices:
+    try:
+        return tuple(jax.local_devices(backend=kind))
+    # JAX fails an assertion when it skips every back end that JAX_PLATFORMS names.
+    except (RuntimeError, AssertionError) as error:
+        named = str(jax.config.jax_platforms)  # type: ignore[attr-defined]
+        kind = kind or named.partition(",")[0]
+        cure = f"If the machine has one, install {_INSTALL.get(kind, 'its plugin for JAX')}"
+        if kind not in named.split(",") and named != "None":
+            cure += f". JAX_PLATFORMS now allows only {named}"
+        raise InputError(f"JAX finds no {kind} device. {cure}") from error
 
 
 def default_device() -> Any:
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)[0]
-    return chosen
+    return devices()[0]
 
 
-def on_device(leaf: Any, device: Any) -> jax.Array:
-    placed: jax.Array = jax.device_put(np.asarray(leaf, jax.numpy.result_type(leaf)), device)
-    return placed
+def meshes(available: Devices, jobs: int) -> list[Devices]:
+    """The devices in groups that each shard one job's runs: a device a job, if there are enough."""
+    count = max(1, min(jobs, len(available)))
+    return [available[first::count] for first in range(count)]
 
 
 def usable_cores() -> int:
@@ -34,9 +89,14 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def worker_count(device: Any) -> int:
-    """Threads that call programs at once: one a core on a CPU."""
-    return usable_cores() if device.platform == "cpu" else 1
+def threads_per_mesh(available: Devices) -> int:
+    """Threads that call programs at once: on a CPU, enough to fill the cores."""
+    return -(-usable_cores() // len(available)) if available[0].platform == "cpu" else 1
+
+
+def maps_runs(device: Any) -> bool:
+    """Whether runs go in one `vmap`. On a CPU a single run stays in cache and needs no masking."""
+    return device.platform != "cpu" or os.environ.get(MAP_VARIABLE, "0") not in ("", "0")
 
 
 def memory_bytes(device: Any) -> int:
@@ -45,17 +105,14 @@ def memory_bytes(device: Any) -> int:
 
 
 def tile_width(state_bytes: int, device: Any) -> int:
-    """Runs in one call. It never depends on how many are wanted, or their last bits would.
-
-    On a CPU a single run stays in cache and needs no masking. An accelerator maps over many.
-    """
+    """Runs a device in one call. Were it to depend on their number, so would their last bits."""
     needed, available = state_bytes * _WORKING_COPIES, memory_bytes(device)
     if needed > available:
         raise InputError(
             f"one run needs about {needed / 2**30:,.1f} GiB, but the device has "
             f"{available / 2**30:,.1f} GiB; lower the population size or the dimension"
         )
-    if device.platform == "cpu":
+    if not maps_runs(device):
         return 1
-    fits = min(_WIDEST_TILE, _TILE_BYTES // state_bytes, available // needed)
-    return 1 << (max(fits, 1).bit_length() - 1)
+    wanted = int(np.clip(_TILE_BYTES // state_bytes, _USUAL_TILE, _WIDEST_TILE))
+    return 1 << (min(wanted, available // needed).bit_length() - 1)

@@ -1,148 +1,122 @@
-"""Compiled programs that advance runs, shared by all setups that differ only in numbers."""
+"""Tiles compiled for their devices, and shared by all setups that differ only in numbers."""
 
 import collections
-import math
 import threading
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
-from evojax_opt.core.errors import InputError
-from evojax_opt.core.host import HostProblem
-from evojax_opt.execution import loop, placement, tuning
+from evojax_opt.execution import placement, tuning
 from evojax_opt.execution.fingerprint import fingerprint, shapes_of
 from evojax_opt.execution.loop import Setup
-from evojax_opt.execution.result import Result
+from evojax_opt.execution.placement import Devices
+from evojax_opt.execution.tile import Tile, seed_words
 
 _MOST_CACHED_PROGRAMS = 128
 # Up to here, calling Python takes longer than even unoptimised code does.
 _MOST_VARIABLES_IN_HASTE = 12
 
 
-def run_key(seed_words: Array, run: Array) -> Array:
-    """The key of one run: `fold_in(jax.random.key(seed), run)`."""
-    return jax.random.fold_in(jax.random.wrap_key_data(seed_words, impl="threefry2x32"), run)
+class Pause(NamedTuple):
+    """A tile between two calls. The share done of a run is 1 only at its end."""
+
+    state: list[Any]
+    results: list[Any]
+    shares: np.ndarray
+
+    @property
+    def finished(self) -> bool:
+        return bool((self.shares == 1).all())
 
 
 class Program:
-    """Advances a tile of runs, on each of some setups, by a number of generations.
+    """Advances one tile on each of some devices. They never exchange anything."""
 
-    One executable both starts and continues runs, and takes flat lists of arrays.
-    """
-
-    def __init__(self, setups: tuple[Setup, ...], device: Any) -> None:
-        shapes, structure = jax.tree.flatten(shapes_of(setups))
-        self.device = device
+    def __init__(self, setups: tuple[Setup, ...], devices: Devices) -> None:
+        self.tile = tile = Tile(setups, devices[0])
+        self.devices = devices
         # Generations a call, learned from the clock. It never affects a result.
         self.pace = 1
+        self._blank = [np.zeros(shape.shape, shape.dtype) for shape in tile.state_shapes]
+        leaves, seed, *per_tile = tile.argument_shapes()
+        mesh = Mesh(np.array(devices), "tiles") if len(devices) > 1 else None
+        if mesh is None:
+            self._everywhere: Any = SingleDeviceSharding(devices[0])
+            self._blank = jax.device_put(self._blank, devices[0])
+        else:
+            self._everywhere = NamedSharding(mesh, PartitionSpec())
+            per_tile = jax.tree.map(lambda s: s.update(shape=(len(devices), *s.shape)), per_tile)
 
-        @jax.jit
-        def start(leaves: list[Array], key: Array) -> Any:
-            return [loop.start(setup, key) for setup in jax.tree.unflatten(structure, leaves)]
+        def lower(native: bool) -> jax.stages.Lowered:
+            function = tile.function(native and tile.width == 1)
+            jitted = jax.jit(function) if mesh is None else _sharded(function, mesh)
+            return jitted.lower(leaves, seed, *per_tile)
 
-        key_shape = jax.eval_shape(run_key, np.zeros(2, np.uint32), np.uint32(0))
-        one_state = _traced(start, shapes, key_shape)
-        state_shapes, self._state_structure = jax.tree.flatten(one_state)
-        paths = [path for path, _ in jax.tree.leaves_with_path(one_state)]
-        self.state_names = [jax.tree_util.keystr(p, simple=True, separator=".") for p in paths]
-        self.width = placement.tile_width(state_bytes(one_state), device)
-        tile = (self.width,) if self.width > 1 else ()
-        self.state_shapes = [jax.ShapeDtypeStruct(tile + s.shape, s.dtype) for s in state_shapes]
+        hasty = tile.calls_host and setups[0].problem.dim <= _MOST_VARIABLES_IN_HASTE
+        with jax.default_device(devices[0]):
+            self._executable = tuning.compile_tuned(
+                lower, devices[0].platform, calls_host=tile.calls_host, hasty=hasty
+            )
 
-        @jax.jit
-        def advance(leaves: list[Array], states: Any, generations: Array) -> Any:
-            pairs = zip(jax.tree.unflatten(structure, leaves), states, strict=True)
-            return [loop.advance(setup, state, generations) for setup, state in pairs]
-
-        def one_run(leaves: Any, key: Array, fresh: Array, generations: Array, state: Any) -> Any:
-            states = jax.tree.unflatten(self._state_structure, state)
-            states = lax.cond(fresh, lambda: start(leaves, key), lambda: states)
-            states = advance(leaves, states, generations)
-            pairs = list(zip(jax.tree.unflatten(structure, leaves), states, strict=True))
-            results = [loop.outcome(*pair) for pair in pairs]
-            self._result_structure = jax.tree.structure(results)
-            shares = [jnp.where(s.finished, 1, _share_done(setup, s)) for setup, s in pairs]
-            return jax.tree.leaves(states), jax.tree.leaves(results), jnp.stack(shares)
-
-        def lower(whole: bool) -> jax.stages.Lowered:
-            body = tuning.as_one_function(one_run) if whole and not tile else one_run
-
-            def advance_runs(
-                leaves: Any, seed: Array, runs: Array, fresh: Array, generations: Array, state: Any
-            ) -> Any:
-                def with_key(run: Array, state: Any) -> Any:
-                    return body(leaves, run_key(seed, run), fresh, generations, state)
-
-                return (jax.vmap(with_key) if tile else with_key)(runs, state)
-
-            counters = np.zeros(2, np.uint32), np.zeros(tile, np.uint32), np.True_, np.int32(0)
-            return jax.jit(advance_runs).lower(shapes, *counters, self.state_shapes)
-
-        calls_host = isinstance(setups[0].problem, HostProblem)
-        hasty = calls_host and setups[0].problem.dim <= _MOST_VARIABLES_IN_HASTE
-        self._executable = tuning.compile_tuned(
-            lower, device.platform, calls_host=calls_host, hasty=hasty
-        )
-        self._blank = [
-            jax.device_put(np.zeros(s.shape, s.dtype), device) for s in self.state_shapes
-        ]
+    def placed(self, setups: tuple[Setup, ...]) -> list[Array]:
+        """The numbers of these setups, on every device."""
+        leaves = [np.asarray(leaf, jnp.result_type(leaf)) for leaf in jax.tree.leaves(setups)]
+        return list(jax.device_put(leaves, self._everywhere))
 
     def advance(
-        self, leaves: list[Array], seed: int, runs: range, state: Any, generations: int
-    ) -> tuple[list[Array], list[Array], np.ndarray]:
-        """The state, the results so far, and the share done of each run: 1 only at its end.
-
-        `state` is None to start. A tile short of runs is padded with repeats of its last.
-        """
-        seed_words = np.array(divmod(seed, 2**32), np.uint32)
-        numbers = np.minimum(runs.start + np.arange(self.width), runs[-1]).astype(np.uint32)
-        state, results, shares = self._executable(
-            leaves,
-            seed_words,
-            numbers if self.width > 1 else numbers[0],
-            np.bool_(state is None),
-            np.int32(generations),
-            self._blank if state is None else state,
-        )
-        by_run = np.asarray(shares, float).reshape(self.width, -1)[: len(runs)]
-        return state, results, by_run.mean(axis=1)
-
-    def unpack(self, results: list[Array], count: int) -> list[list[Result]]:
-        """For each run of the tile, its result on each setup."""
-        arrays = [np.array(a) if self.width > 1 else np.array(a)[None] for a in results]
-        rows = ([array[index] for array in arrays] for index in range(count))
-        return [jax.tree.unflatten(self._result_structure, row) for row in rows]
-
-    def run_states(self, state: list[Array]) -> list[loop.RunState]:
-        """The state of a tile on each setup."""
-        states: list[loop.RunState] = jax.tree.unflatten(self._state_structure, state)
-        return states
+        self, leaves: list[Array], seed: int, states: Mapping[range, Any], generations: int
+    ) -> dict[range, Pause]:
+        """Take tiles, at most one a device, from their states. A state is None to start."""
+        tile = self.tile
+        given = [
+            (*tile.counters(runs, state is None, generations), state or self._blank)
+            for runs, state in states.items()
+        ]
+        if len(self.devices) == 1:
+            outputs = [self._executable(leaves, seed_words(seed), *given[0])]
+        else:
+            idle = (*tile.counters(range(1), False, 0), self._blank)
+            given += [idle] * (len(self.devices) - len(given))
+            stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *given)
+            # By way of the host, so that a checkpoint does not depend on the number of devices.
+            whole = jax.device_get(self._executable(leaves, seed_words(seed), *stacked))
+            outputs = [_row(whole, place) for place in range(len(states))]
+        pauses = {}
+        for runs, (state, results, shares) in zip(states, outputs, strict=True):
+            by_run = np.asarray(shares, float).reshape(tile.width, -1)[: len(runs)]
+            pauses[runs] = Pause(state, results, by_run.mean(axis=1))
+        return pauses
 
 
-def _share_done(setup: Setup, state: loop.RunState) -> Array:
-    return jnp.minimum(setup.stops.progress(state.ledger), 0.999)
+def _row(tree: Any, index: int) -> Any:
+    return jax.tree.map(lambda array: array[index], tree)
 
 
-def state_bytes(shapes: Any) -> int:
-    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+def _sharded(function: Callable[..., Any], mesh: Mesh) -> Any:
+    """The function of one tile, on arguments that are stacked with one row a device."""
+
+    def on_one_device(leaves: Any, seed: Array, *per_tile: Any) -> Any:
+        return jax.tree.map(lambda array: array[None], function(leaves, seed, *_row(per_tile, 0)))
+
+    split = PartitionSpec("tiles")
+    specs = (PartitionSpec(),) * 2 + (split,) * 4
+    mapped = jax.shard_map(
+        on_one_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False
+    )
+    return jax.jit(mapped, in_shardings=tuple(NamedSharding(mesh, spec) for spec in specs))
 
 
-def _traced(start: Callable[..., Any], *shapes: Any) -> Any:
-    state = jax.eval_shape(start, *shapes)
-    if any(jax.dtypes.issubdtype(s.dtype, jax.dtypes.prng_key) for s in jax.tree.leaves(state)):
-        raise InputError("an algorithm's state cannot hold a key; each step is given a new one")
-    return state
-
-
-def program_key(setups: tuple[Setup, ...], device: Any) -> Hashable:
+def program_key(setups: tuple[Setup, ...], devices: Devices) -> Hashable:
     """Equal for setups that one program can serve. Call it under the run's precision."""
     structure = jax.tree.structure([(setup.algorithm, setup.x0) for setup in setups])
     problems = tuple(fingerprint(setup.problem) for setup in setups)
-    return problems, structure, tuple(jax.tree.leaves(shapes_of(setups))), device
+    shapes = tuple(jax.tree.leaves(shapes_of(setups)))
+    return problems, structure, shapes, devices, placement.maps_runs(devices[0])
 
 
 _programs: collections.OrderedDict[Hashable, Program] = collections.OrderedDict()
@@ -156,8 +130,12 @@ def cached_program(key: Hashable) -> Program | None:
         return _programs.get(key)
 
 
-def remember_program(key: Hashable, program: Program) -> None:
+def program_for(setups: tuple[Setup, ...], devices: Devices) -> Program:
+    """The program for these setups, compiled now if it was not before."""
+    key = program_key(setups, devices)
+    program = cached_program(key) or Program(setups, devices)
     with _programs_lock:
         _programs[key] = program
         if len(_programs) > _MOST_CACHED_PROGRAMS:
             _programs.popitem(last=False)
+    return program

@@ -109,6 +109,7 @@ class Result:
         return "; ".join(f"{n} run(s): {text}" for n, text in zip(counts, messages, strict=True))
 
     def summary(self) -> Summary:
+        """Statistics of `f` over the feasible runs, and their share of all runs."""
         feasible = np.ravel(self.feasible)
         f = np.ravel(self.f).astype(float)[feasible]
         f = np.sort(f) if f.size else np.full(1, np.nan)

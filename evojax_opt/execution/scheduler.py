@@ -1,4 +1,4 @@
-"""Shares the runs of many jobs among threads, in slices short enough to stop between."""
+"""Shares many jobs among threads and devices, in slices short enough to stop between."""
 
 import collections
 import dataclasses
@@ -11,10 +11,14 @@ import jax
 import numpy as np
 
 from evojax_opt.execution import loop, placement
-from evojax_opt.execution.program import Program, cached_program, program_key, remember_program
+from evojax_opt.execution.placement import Devices
+from evojax_opt.execution.program import Program, cached_program, program_for, program_key
 from evojax_opt.execution.result import Result
+from evojax_opt.execution.tile import Tile
 
 _SLICE_SECONDS = 0.25
+# A call copies the state, so a large one needs a longer slice to make up for that.
+_SLICE_SECONDS_A_BYTE = 1e-8
 _FASTEST_PACE = 2**28
 
 
@@ -27,7 +31,7 @@ class Job:
     runs: Collection[int]
     x64: bool
 
-    def resume(self, runs: range, program: Program) -> list[np.ndarray] | None:
+    def resume(self, runs: range, tile: Tile) -> list[np.ndarray] | None:
         """The saved state of a tile, if there is one."""
         return None
 
@@ -60,29 +64,38 @@ class Timing:
     compile_seconds: float
     run_seconds: float
 
+    def __add__(self, other: "Timing") -> "Timing":
+        return Timing(
+            self.compile_seconds + other.compile_seconds, self.run_seconds + other.run_seconds
+        )
 
-def execute(jobs: Sequence[Job]) -> Timing:
+
+def execute(jobs: Sequence[Job], devices: Devices) -> Timing:
     """Do the jobs, roughly in order. Ctrl-C stops every thread after its current slice."""
-    return _Scheduler(jobs).execute()
+    return _Scheduler(jobs, devices).execute()
 
 
-def next_pace(pace: int, seconds: float) -> int:
+def next_pace(pace: int, seconds: float, tile: Tile) -> int:
     """The generations that should fill a slice, if `pace` of them took this long."""
-    fitting = pace * _SLICE_SECONDS / max(seconds, 1e-6)
+    wanted = max(_SLICE_SECONDS, _SLICE_SECONDS_A_BYTE * tile.bytes)
+    fitting = pace * wanted / max(seconds, 1e-6)
     return int(np.clip(fitting, 1, min(16 * pace, _FASTEST_PACE)))
 
 
-def tiles_of(runs: Collection[int], width: int) -> Iterator[range]:
+def _tiles_of(runs: Collection[int], width: int) -> Iterator[range]:
     """Run i always has place i % width in its tile, whichever runs are asked for."""
     last_by_tile = {run // width: run for run in sorted(runs)}
     return (range(tile * width, last + 1) for tile, last in last_by_tile.items())
 
 
 class _Scheduler:
-    def __init__(self, jobs: Sequence[Job]) -> None:
-        self._device = placement.default_device()
+    def __init__(self, jobs: Sequence[Job], devices: Devices) -> None:
         self._waiting = collections.deque(job for job in jobs if len(job.runs))
-        self._ready: collections.deque[_Work] = collections.deque()
+        self._threads_per_mesh = placement.threads_per_mesh(devices)
+        # A job stays on the mesh whose thread took it.
+        self._ready: dict[Devices, collections.deque[_Work]] = {
+            mesh: collections.deque() for mesh in placement.meshes(devices, len(self._waiting))
+        }
         # Jobs that wait for a program which another thread is compiling.
         self._compiling: dict[Hashable, list[Job]] = {}
         self._preparing = 0
@@ -94,8 +107,11 @@ class _Scheduler:
 
     def execute(self) -> Timing:
         began = time.perf_counter()
-        count = min(placement.worker_count(self._device), sum(len(j.runs) for j in self._waiting))
-        threads = [threading.Thread(target=self._work, name="evojax-opt") for _ in range(count)]
+        threads = [
+            threading.Thread(target=self._work, args=[mesh], name="evojax-opt")
+            for _ in range(min(self._threads_per_mesh, sum(len(j.runs) for j in self._waiting)))
+            for mesh in self._ready
+        ]
         try:
             for thread in threads:
                 thread.start()
@@ -121,26 +137,28 @@ class _Scheduler:
             self._error = self._error or error
             self._changed.notify_all()
 
-    def _work(self) -> None:
+    def _work(self, mesh: Devices) -> None:
         try:
-            while (task := self._next_task()) is not None:
+            while (task := self._next_task(mesh)) is not None:
                 job = task if isinstance(task, Job) else task[0].job
-                with jax.enable_x64(job.x64), jax.default_device(self._device):
+                with jax.enable_x64(job.x64), jax.default_device(mesh[0]):
                     if isinstance(task, Job):
-                        self._prepare(task)
+                        self._prepare(task, mesh)
                     else:
                         self._run(*task)
         except BaseException as error:
             self._stop(error)
 
-    def _next_task(self) -> Job | tuple[_Work, range] | None:
+    def _next_task(self, mesh: Devices) -> Job | tuple[_Work, list[range]] | None:
+        ready = self._ready[mesh]
         with self._changed:
             while not self._stopping:
-                while self._ready and not self._ready[0].tiles:
-                    self._ready.popleft()
-                if self._ready:
+                while ready and not ready[0].tiles:
+                    ready.popleft()
+                if ready:
                     self._first_run_at = self._first_run_at or time.perf_counter()
-                    return self._ready[0], self._ready[0].tiles.popleft()
+                    tiles = ready[0].tiles
+                    return ready[0], [tiles.popleft() for _ in range(min(len(mesh), len(tiles)))]
                 if self._waiting:
                     self._preparing += 1
                     return self._waiting.popleft()
@@ -149,28 +167,25 @@ class _Scheduler:
                 self._changed.wait()
         return None
 
-    def _prepare(self, job: Job) -> None:
+    def _prepare(self, job: Job, mesh: Devices) -> None:
         began, work = time.perf_counter(), None
         try:
-            if (program := self._program_for(job)) is not None:
-                leaves = [
-                    placement.on_device(leaf, self._device) for leaf in jax.tree.leaves(job.setups)
-                ]
-                tiles = collections.deque(tiles_of(job.runs, program.width))
-                work = _Work(job, program, leaves, tiles)
+            if (program := self._program_for(job, mesh)) is not None:
+                tiles = collections.deque(_tiles_of(job.runs, program.tile.width))
+                work = _Work(job, program, program.placed(job.setups), tiles)
         except Exception as error:
             job.failed(error)
         finally:
             with self._changed:
-                self._ready.extend([work] if work else [])
+                self._ready[mesh].extend([work] if work else [])
                 self._preparing -= 1
                 if self._first_run_at is not None:
                     self._compile_seconds += time.perf_counter() - max(began, self._first_run_at)
                 self._changed.notify_all()
 
-    def _program_for(self, job: Job) -> Program | None:
+    def _program_for(self, job: Job, mesh: Devices) -> Program | None:
         """The job's program, or None if the job must wait for another thread to compile it."""
-        key = program_key(job.setups, self._device)
+        key = program_key(job.setups, mesh)
         with self._changed:
             if key in self._compiling:
                 self._compiling[key].append(job)
@@ -179,17 +194,15 @@ class _Scheduler:
                 return program
             self._compiling[key] = []
         try:
-            program = Program(job.setups, self._device)
-            remember_program(key, program)
-            return program
+            return program_for(job.setups, mesh)
         finally:
             with self._changed:
                 self._waiting.extendleft(reversed(self._compiling.pop(key)))
 
-    def _run(self, work: _Work, runs: range) -> None:
+    def _run(self, work: _Work, tiles: list[range]) -> None:
         began = time.perf_counter()
         try:
-            self._run_tile(work, runs)
+            self._run_tiles(work, tiles)
         except Exception as error:
             with self._changed:
                 work.tiles.clear()
@@ -199,21 +212,24 @@ class _Scheduler:
         with self._changed:
             self._run_seconds += time.perf_counter() - began
 
-    def _run_tile(self, work: _Work, runs: range) -> None:
+    def _run_tiles(self, work: _Work, tiles: list[range]) -> None:
         job, program = work.job, work.program
-        state: Any = job.resume(runs, program)
-        done = False
-        while not done:
-            if self._stopping or work.abandoned:
-                return
+        states: dict[range, Any] = {runs: job.resume(runs, program.tile) for runs in tiles}
+        while states and not (self._stopping or work.abandoned):
             pace, began = program.pace, time.perf_counter()
-            state, results, shares = program.advance(work.leaves, job.seed, runs, state, pace)
-            done = bool((shares == 1).all())
-            fitting = next_pace(pace, time.perf_counter() - began)
+            pauses = program.advance(work.leaves, job.seed, states, pace)
+            fitting = next_pace(pace, time.perf_counter() - began, program.tile)
+            states = {runs: pause.state for runs, pause in pauses.items() if not pause.finished}
             # A slice that ended early says nothing of how long a full one takes.
-            if not done or fitting < pace:
+            if states or fitting < pace:
                 program.pace = fitting
-            job.advanced(runs, state, shares)
-        for run, outcomes in zip(runs, program.unpack(results, len(runs)), strict=True):
-            if run in job.runs:
-                job.finished(run, list(map(loop.relabelled, outcomes, job.setups)))
+            for runs, pause in pauses.items():
+                job.advanced(runs, pause.state, pause.shares)
+                if pause.finished:
+                    _hand_over(job, runs, program.tile.results(pause.results, len(runs)))
+
+
+def _hand_over(job: Job, runs: range, results: list[list[Result]]) -> None:
+    for run, outcomes in zip(runs, results, strict=True):
+        if run in job.runs:
+            job.finished(run, list(map(loop.relabelled, outcomes, job.setups)))

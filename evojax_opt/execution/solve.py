@@ -14,6 +14,7 @@ from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.stops import Status
+from evojax_opt.execution import placement
 from evojax_opt.execution.loop import HISTORY_SIZE, Setup
 from evojax_opt.execution.progress import Report, progress_bar
 from evojax_opt.execution.result import History, Result, stack
@@ -56,7 +57,13 @@ class _Collector(Job):
 
 
 def collect(
-    groups: Sequence[tuple[Setup, ...]], *, runs: Any, seed: Any, x64: bool, progress: bool
+    groups: Sequence[tuple[Setup, ...]],
+    *,
+    runs: Any,
+    seed: Any,
+    x64: bool,
+    device: Any,
+    progress: bool,
 ) -> tuple[list[list[Result]], Timing]:
     """The stacked runs of each setup. The setups of a group share one program."""
     runs = errors.whole_number("runs", runs, 1, MAX_RUNS)
@@ -65,7 +72,7 @@ def collect(
     check_results_fit(runs * len(setups), max(setup.problem.dim for setup in setups))
     with progress_bar(progress, runs * len(groups)) as report:
         jobs = [_Collector(group, seed, range(runs), x64, report) for group in groups]
-        timing = execute(jobs)
+        timing = execute(jobs, placement.devices(device))
     by_run = [[job.results[run] for run in range(runs)] for job in jobs]
     return [[stack(list(same)) for same in zip(*rows, strict=True)] for rows in by_run], timing
 
@@ -83,6 +90,7 @@ def solve(
     seed: int = 0,
     x0: Any = None,
     dtype: Any = "float64",
+    device: Any = None,
     progress: bool = False,
 ) -> Result:
     """Run an algorithm on a problem several times, on all cores. The first stop to fire ends a run.
@@ -96,6 +104,8 @@ def solve(
         seed: run i has the key `jax.random.fold_in(jax.random.key(seed), i)`.
         x0: a point to put in every run's first population.
         dtype: `float64` or `float32`.
+        device: `cpu`, `gpu`, `tpu`, one such as `gpu:1`, or JAX devices. By default the runs are
+            shared among all of this machine's devices of the kind that JAX prefers.
         progress: show a bar on standard error.
 
     Example:
@@ -117,7 +127,9 @@ def solve(
     )
     if errors.is_traced((setup, seed)):
         raise InputError("solve cannot be traced; use evojax_opt.run under jit and vmap")
-    [[result]], timing = collect([(setup,)], runs=runs, seed=seed, x64=x64, progress=progress)
+    [[result]], timing = collect(
+        [(setup,)], runs=runs, seed=seed, x64=x64, device=device, progress=progress
+    )
     if (result.status == Status.NO_FINITE_VALUE).all():
         warnings.warn(f"{result.problem}: {result.message}", RuntimeWarning, stacklevel=3)
     return dataclasses.replace(result, **vars(timing))

@@ -21,6 +21,7 @@ from evojax_opt.core.suites import get_problem
 from evojax_opt.execution import loop
 from evojax_opt.execution.result import Result, stack
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED, collect, uses_x64
+from evojax_opt.execution.tile import seed_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +42,7 @@ class SweepResult:
 
     @property
     def dims(self) -> list[int]:
+        """The dimension of each of `results`."""
         return [result.x.shape[-1] for result in self.results]
 
     @property
@@ -76,12 +78,13 @@ def sweep(
     runs: int = 1,
     seed: Any = 0,
     dtype: Any = "float64",
+    device: Any = None,
     progress: bool = False,
 ) -> SweepResult:
     """Run every combination of the grid's values at every dimension, with one compilation.
 
     Called plainly, it is `solve` for each combination. Under `jax.jit` or `jax.vmap` it is a pure
-    function that maps `run`, and follows the caller's precision in place of `dtype`.
+    function that maps `run`, and follows the caller in place of `dtype` and `device`.
 
     Args:
         problem: a name or a factory, with `dims`; or else one `Problem` or a list of them.
@@ -123,7 +126,9 @@ def sweep(
         flat = _mapped(setups_at, list(axes.values()), runs, seed)
     else:
         groups = [setups_at(*point) for point in itertools.product(*axes.values())]
-        by_point, spent = collect(groups, runs=runs, seed=seed, x64=x64, progress=progress)
+        by_point, spent = collect(
+            groups, runs=runs, seed=seed, x64=x64, device=device, progress=progress
+        )
         flat, timing = tuple(stack(list(same)) for same in zip(*by_point, strict=True)), vars(spent)
     results = jax.tree.map(lambda array: array.reshape(shape + array.shape[1:]), flat)
     return SweepResult(results, tuple(axes.values()), tuple(axes), **timing)
@@ -170,8 +175,7 @@ def _mapped(
     setups_at: Callable[..., tuple[loop.Setup, ...]], axes: list[Any], runs: Any, seed: Any
 ) -> tuple[Result, ...]:
     if not errors.is_traced(seed) and not isinstance(seed, jax.Array):
-        words = divmod(errors.whole_number("seed", seed, 0, MAX_SEED), 2**32)
-        seed = np.array(words, np.uint32)
+        seed = seed_words(errors.whole_number("seed", seed, 0, MAX_SEED))
     is_number = jnp.ndim(seed) == 0 and jnp.issubdtype(seed.dtype, jnp.integer)
     key = jax.random.key(seed, impl="threefry2x32") if is_number else loop.checked_key(seed)
     numbers = jnp.arange(errors.whole_number("runs", runs, 1, MAX_RUNS))

@@ -49,8 +49,6 @@ def setup_of(problem: Problem, method: Any, x0: Any, max_evals: Any, target: Any
         x0=None if x0 is None else _rounded_start(x0, problem),
         max_evals=default_budget(problem.dim) if max_evals is None else max_evals,
         target=target,
-        generations=None,
-        stagnation=None,
     )
 
 

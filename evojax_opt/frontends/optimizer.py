@@ -12,7 +12,8 @@ from evojax_opt.core.errors import InputError, brief
 from evojax_opt.core.files import as_path
 from evojax_opt.core.host import HostProblem
 from evojax_opt.core.stops import Status
-from evojax_opt.execution.stepper import Pause, Stepper
+from evojax_opt.execution.program import Pause
+from evojax_opt.execution.stepper import Stepper
 from evojax_opt.frontends import conventions
 from evojax_opt.frontends.outcome import Tally, describe, scipy_result
 
@@ -163,7 +164,7 @@ class Optimizer:
         for number, told in enumerate(self._told):
             arrays |= {f"told.{number}.x": told.x, f"told.{number}.values": told.rows}
         if self._state is not None and self._stepper is not None:
-            named = zip(self._stepper.program.state_names, self._state, strict=True)
+            named = zip(self._stepper.tile.state_names, self._state, strict=True)
             arrays |= {f"state.{name}": array for name, array in named}
         present = {name: np.asarray(array) for name, array in arrays.items() if array is not None}
         formats.write_archive(
@@ -195,9 +196,9 @@ class Optimizer:
 
     def _restore(self, arrays: dict[str, np.ndarray]) -> None:
         self._stepper = Stepper(self._setup, self._seed)
-        program = self._stepper.program
-        state = [arrays.get(f"state.{name}") for name in program.state_names]
-        pairs = zip(state, program.state_shapes, strict=True)
+        tile = self._stepper.tile
+        state = [arrays.get(f"state.{name}") for name in tile.state_names]
+        pairs = zip(state, tile.state_shapes, strict=True)
         if all(a is not None and (a.shape, a.dtype) == (s.shape, s.dtype) for a, s in pairs):
             self._state = state
             return

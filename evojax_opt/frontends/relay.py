@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from evojax_opt.core.host import HostProblem
-from evojax_opt.execution.stepper import Pause, Stepper
+from evojax_opt.execution.program import Pause
+from evojax_opt.execution.stepper import Stepper
 
 # Either a batch of points that needs values, or a pause between generations.
 Event = np.ndarray | Pause

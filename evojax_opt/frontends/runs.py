@@ -13,8 +13,9 @@ from evojax_opt.core.host import HostProblem
 from evojax_opt.core.problem import Evaluation
 from evojax_opt.core.stops import Status
 from evojax_opt.execution.loop import Setup
+from evojax_opt.execution.program import Pause
 from evojax_opt.execution.scheduler import next_pace
-from evojax_opt.execution.stepper import Pause, Stepper
+from evojax_opt.execution.stepper import Stepper
 from evojax_opt.frontends import conventions
 from evojax_opt.frontends.functions import Functions, Map, SmuggledStopIteration
 from evojax_opt.frontends.outcome import Tally, describe, scipy_result
@@ -64,7 +65,7 @@ def run_compiled(setup: Setup, seed: int, notify: Callback | None) -> "OptimizeR
             began = time.perf_counter()
             pause = stepper.advance(pause and pause.state, pace)
             if notify is None:
-                pace = next_pace(pace, time.perf_counter() - began)
+                pace = next_pace(pace, time.perf_counter() - began, stepper.tile)
             elif notify(so_far()) and not pause.finished:
                 return so_far(_STOPPED)
     return so_far()

@@ -46,6 +46,7 @@ def to_digits(x: Array, lower: ArrayLike, upper: ArrayLike, base: int, length: i
 
 
 def from_digits(genes: Array, lower: ArrayLike, upper: ArrayLike, base: int) -> Array:
+    """The point that the digits stand for."""
     digits = _by_variable(genes, lower)
     length = digits.shape[-1]
     count = jnp.sum(digits * jnp.asarray(_place_values(base, length)), axis=-1)
@@ -69,6 +70,7 @@ def _gray_count(bits: Array) -> Array:
 
 
 def from_gray(genes: Array, lower: ArrayLike, upper: ArrayLike) -> Array:
+    """The point that a reflected binary code stands for."""
     bits = _by_variable(genes, lower)
     length = bits.shape[-1]
     # In two words, since 64-bit integers may be switched off. An odd upper word mirrors the lower.

@@ -71,6 +71,8 @@ GENOMES = Catalog("genome", Genome)
 
 @GENOMES.register("real")
 class Real(Genome):
+    """The variables themselves."""
+
     kind = "real"
 
 
@@ -108,6 +110,8 @@ class Bits(Genome):
 
 @GENOMES.register("permutation")
 class Permutation(Genome):
+    """An ordering of the integers 0 .. D - 1."""
+
     kind = "permutation"
     variable_types = ("permutation",)
     is_encoded = True

@@ -4,10 +4,12 @@ For the operators that change genes one by one, `rate` is the chance of each gen
 gene a genome on average. For the others it is the chance of each genome, and None is all of them.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from evojax_opt.core import draws
@@ -27,9 +29,17 @@ Rate = ArrayLike | None
 _SHUFFLED = ("bits", "digits", "permutation")
 
 
+# In genomes this long, with at most a few genes chosen, it pays to visit only those.
+_LONG_GENOME, _FEW_GENES = 64, 8
+
+
+def _gene_rate(x: Array, rate: Rate) -> ArrayLike:
+    return 1 / max(x.shape[1], 2) if rate is None else rate
+
+
 def _chosen_genes(key: Array, x: Array, rate: Rate) -> Array:
     """A flat mask: one flat loop fills its vectors, which a loop for each short row would not."""
-    return draws.bernoulli(key, 1 / max(x.shape[1], 2) if rate is None else rate, (x.size,))
+    return draws.bernoulli(key, _gene_rate(x, rate), (x.size,))
 
 
 def _some_genes(key: Array, x: Array, rate: Rate, changed: Array) -> Array:
@@ -38,11 +48,51 @@ def _some_genes(key: Array, x: Array, rate: Rate, changed: Array) -> Array:
 
 
 def _stepped(
-    key: Array, x: Array, rate: Rate, shares: Array, lower: ArrayLike, upper: ArrayLike
+    key: Array,
+    x: Array,
+    rate: Rate,
+    share_from: Callable[[Array], Array],
+    lower: ArrayLike,
+    upper: ArrayLike,
 ) -> Array:
-    """Some genes moved by a share of their range."""
-    shares = materialised(jnp.where(_chosen_genes(key, x, rate), shares, 0))
-    return jnp.clip(x + shares.reshape(x.shape) * jnp.subtract(upper, lower), lower, upper)
+    """Some genes moved by a share of their range, which is made from one random word."""
+    gene_key, step_key = draws.split(key)
+    length, rate = x.shape[1], _gene_rate(x, rate)
+    width = jnp.subtract(upper, lower)
+
+    def all_at_once() -> Array:
+        shares = share_from(draws.bits(step_key, (x.size,)))
+        shares = materialised(jnp.where(_chosen_genes(gene_key, x, rate), shares, 0))
+        return jnp.clip(x + shares.reshape(x.shape) * width, lower, upper)
+
+    def in_row(row: Array, moved: Array) -> Array:
+        row = row.astype(np.int32)
+        chosen = draws.as_bernoulli(draws.bits_at(gene_key, row * length + positions(x)), rate)
+        places = materialised(jnp.where(chosen, positions(x), length))
+
+        def move(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            gene, moved = carry
+            low, high = (take(jnp.broadcast_to(end, length), gene) for end in (lower, upper))
+            share = share_from(draws.bits_at(step_key, row * length + gene))
+            value = lax.dynamic_slice(moved, (row, gene), (1, 1)) + share * (high - low)
+            value = materialised(jnp.clip(value, low, high).astype(moved.dtype))
+            after = jnp.min(jnp.where(places > gene, places, length))
+            return after, lax.dynamic_update_slice(moved, value, (row, gene))
+
+        return lax.while_loop(lambda carry: carry[0] < length, move, (places.min(), moved))[1]
+
+    def one_by_one() -> Array:
+        inside = jnp.clip(x, lower, upper).astype(jax.eval_shape(all_at_once).dtype)
+        moved: Array = lax.fori_loop(np.int32(0), np.int32(len(x)), in_row, inside)
+        return moved
+
+    if length < _LONG_GENOME or not len(x) or jnp.ndim(rate) or width.ndim > 1:
+        return all_at_once()
+    few = jnp.asarray(rate) * length <= _FEW_GENES
+    stepped: Array = lax.platform_dependent(
+        cpu=lambda: lax.cond(few, one_by_one, all_at_once), default=all_at_once
+    )
+    return stepped
 
 
 def _some_genomes(key: Array, x: Array, rate: Rate, changed: Array) -> Array:
@@ -63,6 +113,7 @@ def _redrawn(key: Array, x: Array, shape: draws.Shape, lower: ArrayLike, upper: 
 @MUTATIONS.register("bit-flip")
 @fits("bits")
 def bit_flip(key: Array, x: Array, rate: Rate, lower: ArrayLike = 0, upper: ArrayLike = 1) -> Array:
+    """Flip each bit with probability `rate`."""
     return _some_genes(key, x, rate, 1 - x)
 
 
@@ -96,8 +147,7 @@ def gaussian(
     sigma: NonNegative = 0.1,
 ) -> Array:
     """Add normal noise to genes, with a deviation of `sigma` times their range."""
-    gene_key, noise_key = draws.split(key)
-    return _stepped(gene_key, x, rate, sigma * draws.normal(noise_key, (x.size,)), lower, upper)
+    return _stepped(key, x, rate, lambda words: sigma * draws.as_normal(words), lower, upper)
 
 
 @MUTATIONS.register("polynomial")
@@ -106,12 +156,12 @@ def polynomial(
     key: Array, x: Array, rate: Rate, lower: ArrayLike, upper: ArrayLike, *, eta: NonNegative = 20.0
 ) -> Array:
     """Polynomial mutation of genes (Deb and Goyal, 1996). A larger `eta` takes smaller steps."""
-    gene_key, step_key = draws.split(key)
-    exponent = jnp.log(draws.coarse_uniform(step_key, (x.size,))) * jnp.float32(1 / (eta + 1))
-    share = 1 - jnp.exp(exponent)
-    # The uniform draw leaves the lowest bit over.
-    share = jnp.where(draws.bits(step_key, (x.size,)) & 1, share, -share)
-    return _stepped(gene_key, x, rate, share, lower, upper)
+
+    def share_from(words: Array) -> Array:
+        share = 1 - jnp.exp(jnp.log(draws.as_coarse_uniform(words)) * jnp.float32(1 / (eta + 1)))
+        return jnp.where(words & 1, share, -share)
+
+    return _stepped(key, x, rate, share_from, lower, upper)
 
 
 @MUTATIONS.register("convex-pair")

@@ -70,10 +70,22 @@ def merit_from_cost(order: Order) -> Array:
     return -order.shares()[0]
 
 
-def level_effects(design: Array, merit: Array) -> tuple[Array, Array]:
-    """For each factor, the summed merit of the experiments at its first level and its second."""
-    merit = materialised(merit)[:, None]
-    return jnp.where(design, 0, merit).sum(axis=0), jnp.where(design, merit, 0).sum(axis=0)
+def _walsh_transform(values: Array) -> Array:
+    """Entry k is the sum of the values, each negated where `row & k` has an odd number of ones."""
+
+    def along_columns(matrix: Array) -> Array:
+        index = lax.iota(np.int32, matrix.shape[1])
+        odd = lax.population_count(index[:, None] & index) & 1
+        return materialised(jnp.sum((1 - 2 * odd.astype(float))[:, None] * matrix, axis=2))
+
+    # The signs of the high and the low bits multiply, so two small sums stand for one large one.
+    high = 1 << len(values).bit_length() // 2
+    return along_columns(along_columns(values.reshape(high, -1))).ravel()
+
+
+def level_gaps(merit: Array, factors: int) -> Array:
+    """For each factor of `two_level_design`, the merit of its first level less the second's."""
+    return _walsh_transform(materialised(merit))[1 : factors + 1]
 
 
 def run_experiments(
@@ -89,8 +101,7 @@ def run_experiments(
         design = two_level_design(len(first))
         rows = jnp.where(design, second, first)
         merit, carry = judge(carry, rows, given)
-        of_first, of_second = level_effects(design, merit)
-        child = jnp.where(of_first > of_second, first, second)
+        child = jnp.where(level_gaps(merit, len(first)) > 0, first, second)
         return carry, (child, jnp.where(take(design, Order(-merit).best()), second, first))
 
     carry, children = lax.scan(cross, carry, (a, b, extra))

@@ -15,8 +15,8 @@ from evojax_opt.core import formats
 from evojax_opt.core.formats import DamagedError
 from evojax_opt.core.version import __version__
 from evojax_opt.execution import placement
-from evojax_opt.execution.program import Program
 from evojax_opt.execution.result import History, Result
+from evojax_opt.execution.tile import Tile
 
 _RUN_ARRAYS = (
     *("x", "f", "g", "h", "violation", "feasible", "satisfied", "error", "evals", "generations"),
@@ -102,12 +102,12 @@ class CellFolder:
     def checkpoints(self) -> set[Path]:
         return set(self.path.glob("checkpoint-*.npz"))
 
-    def save_checkpoint(self, runs: range, program: Program, state: Sequence[Any]) -> None:
+    def save_checkpoint(self, runs: range, tile: Tile, state: Sequence[Any]) -> None:
         record = {"cell": self.path.name, "runs": len(runs), "environment": environment()}
-        arrays = dict(zip(program.state_names, map(np.asarray, state), strict=True))
+        arrays = dict(zip(tile.state_names, map(np.asarray, state), strict=True))
         formats.write_archive(self.checkpoint(runs.start), "checkpoint", record, arrays)
 
-    def load_checkpoint(self, runs: range, program: Program) -> list[np.ndarray] | None:
+    def load_checkpoint(self, runs: range, tile: Tile) -> list[np.ndarray] | None:
         """The state of a tile, or None if it must start again."""
         path = self.checkpoint(runs.start)
         try:
@@ -116,9 +116,25 @@ class CellFolder:
             error.set_aside("its run starts again")
             return None
         stored = {name: (array.shape, array.dtype) for name, array in arrays.items()}
-        shapes = zip(program.state_names, program.state_shapes, strict=True)
+        shapes = zip(tile.state_names, tile.state_shapes, strict=True)
         fits = stored == {name: (shape.shape, shape.dtype) for name, shape in shapes}
         if not fits or record["cell"] != self.path.name or record["runs"] < len(runs):
             warnings.warn(f"{path} does not fit this device; its run starts again", stacklevel=2)
             return None
-        return [arrays[name] for name in program.state_names]
+        return [arrays[name] for name in tile.state_names]
+
+    def narrow_checkpoints(self, width: int) -> None:
+        """Split the checkpoints of tiles wider than this, such as a larger device leaves."""
+        for path in self.checkpoints() if width > 1 else ():
+            try:
+                record, arrays = formats.read_archive(path, "checkpoint")
+            except DamagedError:
+                continue
+            if not all(array.ndim and len(array) > width for array in arrays.values()):
+                continue
+            first = int(path.stem.rpartition("-")[2])
+            # Backwards, since the first part takes the place of the whole.
+            for start in reversed(range(0, record["runs"], width)):
+                part = {name: array[start : start + width] for name, array in arrays.items()}
+                header = {**record, "runs": min(width, record["runs"] - start)}
+                formats.write_archive(self.checkpoint(first + start), "checkpoint", header, part)

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from evojax_opt.core.files import WriteError
-from evojax_opt.execution.program import Program
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.scheduler import Job
+from evojax_opt.execution.tile import Tile
 from evojax_opt.studies.cell_folder import CellFolder
 
 # Quick runs are stored in batches, since each file costs a disk flush.
@@ -29,25 +29,25 @@ class CellJob(Job):
         self.left = len(self.runs)
         self._lock = threading.RLock()
         self._checkpoints = self.folder.checkpoints()
-        self._program: Program | None = None
+        self._tile: Tile | None = None
         self._finished: dict[int, Result] = {}
         self._finished_since = 0.0
         # For each tile under way: when it was last saved, and its state if newer than that.
-        self._tiles: dict[range, tuple[float, list[jax.Array] | None]] = {}
+        self._under_way: dict[range, tuple[float, list[jax.Array] | None]] = {}
 
-    def resume(self, runs: range, program: Program) -> list[np.ndarray] | None:
+    def resume(self, runs: range, tile: Tile) -> list[np.ndarray] | None:
         with self._lock:
-            self._program = program
-            self._tiles[runs] = time.monotonic(), None
+            self._tile = tile
+            self._under_way[runs] = time.monotonic(), None
             if self._checkpoints and self.folder.checkpoint(runs.start) in self._checkpoints:
-                return self.folder.load_checkpoint(runs, program)
+                return self.folder.load_checkpoint(runs, tile)
         return None
 
     def advanced(self, runs: range, state: list[jax.Array], shares: np.ndarray) -> None:
         with self._lock:
-            saved_at, _ = self._tiles.pop(runs)
+            saved_at, _ = self._under_way.pop(runs)
             if (shares < 1).any():
-                self._tiles[runs] = saved_at, state
+                self._under_way[runs] = saved_at, state
                 if time.monotonic() - saved_at >= self.checkpoint_seconds:
                     self._checkpoint(runs)
             self._store_if_due()
@@ -70,15 +70,15 @@ class CellJob(Job):
         """Store everything that is not yet on disk."""
         with self._lock:
             self._store()
-            for runs in self._tiles:
+            for runs in self._under_way:
                 self._checkpoint(runs)
 
     def _checkpoint(self, runs: range) -> None:
-        _, state = self._tiles[runs]
-        if state is not None and self._program is not None:
-            self.folder.save_checkpoint(runs, self._program, state)
+        _, state = self._under_way[runs]
+        if state is not None and self._tile is not None:
+            self.folder.save_checkpoint(runs, self._tile, state)
             self._checkpoints.add(self.folder.checkpoint(runs.start))
-            self._tiles[runs] = time.monotonic(), None
+            self._under_way[runs] = time.monotonic(), None
 
     def _store_if_due(self) -> None:
         waited = time.monotonic() - self._finished_since
@@ -96,4 +96,4 @@ class CellJob(Job):
                 spent.unlink(missing_ok=True)
         self._finished = {}
         if not self.left:
-            self._program = None
+            self._tile = None

@@ -14,7 +14,7 @@ from evojax_opt.core.errors import InputError
 from evojax_opt.core.formats import as_json
 from evojax_opt.execution import loop, placement
 from evojax_opt.execution.fingerprint import fingerprint, shapes_of
-from evojax_opt.execution.program import state_bytes
+from evojax_opt.execution.tile import state_bytes
 from evojax_opt.studies.plan import PlannedCell
 
 
@@ -37,14 +37,19 @@ def define(cell: PlannedCell) -> dict[str, Any]:
         for leaf in jax.tree.leaves(cell.setup.problem):
             problem.update(np.asarray(leaf).tobytes())
         definition["problem"] = problem.hexdigest()
-        shapes, structure = jax.tree.flatten(shapes_of(cell.setup))
-        try:
-            own_code = _traced(structure, tuple(shapes), _is_users_own(definition["algorithm"]))
-        except InputError:
-            raise
-        except Exception as error:
-            raise UsersCodeError from error
+    try:
+        _, own_code = _traced(cell)
+    except InputError:
+        raise
+    except Exception as error:
+        raise UsersCodeError from error
+    tile_width(cell)
     return definition if own_code is None else {**definition, "algorithm_code": own_code}
+
+
+def tile_width(cell: PlannedCell) -> int:
+    """How many of the cell's runs go in one call. It refuses a run that cannot fit."""
+    return placement.tile_width(_traced(cell)[0], placement.default_device())
 
 
 def _is_users_own(spec: Any) -> bool:
@@ -53,17 +58,22 @@ def _is_users_own(spec: Any) -> bool:
     return ":" in str(spec.get("name")) or any(map(_is_users_own, spec.values()))
 
 
+def _traced(cell: PlannedCell) -> tuple[int, str | None]:
+    """The bytes of a run's state; and a hash of a user's algorithm, since it may be edited."""
+    with jax.enable_x64(cell.x64):
+        shapes, structure = jax.tree.flatten(shapes_of(cell.setup))
+        return _trace(structure, tuple(shapes), _is_users_own(cell.settings["algorithm"]))
+
+
 @functools.lru_cache(maxsize=1024)
-def _traced(structure: Any, shapes: tuple[Any, ...], hash_code: bool) -> str | None:
-    """Refuse a run that cannot fit. A user's algorithm may be edited, so its code is hashed."""
+def _trace(structure: Any, shapes: tuple[Any, ...], hash_code: bool) -> tuple[int, str | None]:
     setup, key = jax.tree.unflatten(structure, shapes), jax.eval_shape(jax.random.key, 0)
     state = jax.eval_shape(loop.start, setup, key)
-    placement.tile_width(state_bytes(state), placement.default_device())
     if not hash_code:
         jax.eval_shape(loop.one_generation, setup, state)
-        return None
+        return state_bytes(state), None
     text = jax.jit(loop.whole_run).lower(setup, key).as_text()
-    return hashlib.sha256(text.encode()).hexdigest()
+    return state_bytes(state), hashlib.sha256(text.encode()).hexdigest()
 
 
 def in_todays_terms(stored: Mapping[str, Any]) -> Mapping[str, Any]:

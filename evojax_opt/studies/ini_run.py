@@ -9,9 +9,9 @@ from jax import Array, lax
 from evojax_opt.algorithms.cooperative import Cooperative
 from evojax_opt.core.problem import Problem
 from evojax_opt.execution import loop
-from evojax_opt.execution.program import run_key
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.solve import solve
+from evojax_opt.execution.tile import run_key, seed_words
 from evojax_opt.studies.ini_file import Knapsack
 from evojax_opt.studies.ini_plan import IniJob, Note
 from evojax_opt.studies.ini_problem import knapsack_problem
@@ -36,7 +36,9 @@ class IniOutcome:
         return [abs((f - self.optimum) / (self.optimum + 1)) for f in self.result.f.tolist()]
 
 
-def run_ini(job: IniJob, *, note: Note, progress: bool = False) -> IniOutcome:
+def run_ini(
+    job: IniJob, *, note: Note, device: str | None = None, progress: bool = False
+) -> IniOutcome:
     def solved(problem: Problem) -> Result:
         return solve(
             problem,
@@ -45,6 +47,7 @@ def run_ini(job: IniJob, *, note: Note, progress: bool = False) -> IniOutcome:
             target=_target(problem),
             runs=job.runs,
             seed=job.seed,
+            device=device,
             progress=progress,
         )
 
@@ -70,17 +73,15 @@ def _target(problem: Problem) -> float | None:
 
 def _subsystems(job: IniJob) -> list[int]:
     """A result does not hold the groups, so draw each run's again from its key."""
-    limits = {"max_evals": None, "generations": job.generations, "target": None, "stagnation": None}
-    setup = loop.Setup.checked(job.problem, job.algorithm, x64=True, **limits)
-    seed_words = np.array(divmod(job.seed, 2**32), np.uint32)
+    setup = loop.Setup.checked(job.problem, job.algorithm, x64=True, generations=job.generations)
     with jax.enable_x64(True):
-        counts = _group_counts(setup, seed_words, np.arange(job.runs, dtype=np.uint32))
+        counts = _group_counts(setup, seed_words(job.seed), np.arange(job.runs, dtype=np.uint32))
     return [int(count) for count in np.asarray(counts)]
 
 
 @jax.jit
-def _group_counts(setup: loop.Setup, seed_words: Array, runs: Array) -> Array:
+def _group_counts(setup: loop.Setup, seed: Array, runs: Array) -> Array:
     counts: Array = lax.map(
-        lambda run: loop.start(setup, run_key(seed_words, run)).search.groups.total, runs
+        lambda run: loop.start(setup, run_key(seed, run)).search.groups.total, runs
     )
     return counts

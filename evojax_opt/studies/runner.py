@@ -10,19 +10,26 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
+
 from evojax_opt.analysis.comparison import Comparison
 from evojax_opt.core import formats
 from evojax_opt.core.errors import InputError, suggests_keywords
 from evojax_opt.core.files import as_path
 from evojax_opt.core.formats import DamagedError
+from evojax_opt.execution import placement
+from evojax_opt.execution.cluster import ALONE, Team
+from evojax_opt.execution.placement import Devices
 from evojax_opt.execution.progress import progress_bar
 from evojax_opt.execution.scheduler import Timing, execute
-from evojax_opt.studies.cell_folder import CellFolder
+from evojax_opt.studies.cell_folder import CellFolder, environment
 from evojax_opt.studies.cell_job import CellJob
-from evojax_opt.studies.definition import UsersCodeError, define
+from evojax_opt.studies.definition import UsersCodeError, define, tile_width
 from evojax_opt.studies.loading import load_study
 from evojax_opt.studies.plan import Plan, PlannedCell, plan_study, within
 from evojax_opt.studies.store import Store, entry_of
+
+_OPEN = "open"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +45,7 @@ def study(
     source: str | os.PathLike[str] | Mapping[str, Any],
     *,
     out: str | os.PathLike[str] | None = None,
+    device: Any = None,
     progress: bool = False,
 ) -> Comparison:
     """Run a study, or the part of it that `out` does not hold yet.
@@ -48,6 +56,7 @@ def study(
         source: a study file, or a mapping with the same keys. In a mapping, a `Problem` or an
             algorithm may stand wherever its name could.
         out: the folder of the result store. Without one, nothing is kept.
+        device: as in `solve`. The cells are shared among the devices.
         progress: show cells and time left on standard error.
 
     Example:
@@ -57,7 +66,7 @@ def study(
         >>> found.to_frame().groupby("algorithm").size().to_dict()
         {'de cr=0.1': 5, 'de cr=0.9': 5}
     """
-    return run_plan(plan_study(source), out, progress=progress).comparison
+    return run_plan(plan_study(source), out, device=device, progress=progress).comparison
 
 
 def check_cells(plan: Plan) -> tuple[dict[PlannedCell, Any], dict[PlannedCell, BaseException]]:
@@ -75,13 +84,29 @@ def check_cells(plan: Plan) -> tuple[dict[PlannedCell, Any], dict[PlannedCell, B
     return definitions, failures
 
 
-def run_plan(plan: Plan, out: Any, *, progress: bool) -> Outcome:
-    definitions, failures = check_cells(plan)
-    with _opened(out) as store:
+def run_plan(
+    plan: Plan, out: Any, *, progress: bool, device: Any = None, team: Team = ALONE
+) -> Outcome:
+    """Run a study alone, or lead a team: do a share, and then whatever the others left undone."""
+    devices = placement.devices(device)
+    with jax.default_device(devices[0]), contextlib.ExitStack() as stack:
+        definitions, failures = check_cells(plan)
+        _check_same_study(team, definitions)
+        store = stack.enter_context(_opened(out))
         folders = _folders(store, definitions)
         _write_index(store, plan, folders, failures)
-        jobs = _jobs(plan, folders)
-        timing = _execute(list(jobs.values()), progress)
+        for cell, folder in folders.items():
+            folder.narrow_checkpoints(tile_width(cell))
+        jobs = _jobs(plan, folders, ALONE)
+        missing = sum(len(job.runs) for job in jobs.values())
+        shared = Timing(0, 0)
+        if team.size > 1:
+            share = _jobs(plan, folders, team)
+            team.meet("store", _OPEN)
+            shared = _execute(list(share.values()), devices, progress)
+            team.outlast_the_others()
+            jobs = _jobs(plan, folders, ALONE)
+        timing = shared + _execute(list(jobs.values()), devices, progress)
         for cell, folder in folders.items():
             if (error := jobs[folder].error) is not None:
                 failures[cell] = error
@@ -91,8 +116,38 @@ def run_plan(plan: Plan, out: Any, *, progress: bool) -> Outcome:
             warnings.warn(f"{cell} failed: {describe(failure)}", stacklevel=4)
         if plan.complexity:
             _time_cells({cell: f for cell, f in folders.items() if cell not in failures})
-        computed = sum(len(job.runs) - job.left for job in jobs.values())
+        computed = missing - sum(job.left for job in jobs.values())
         return Outcome(load_study(store.path), len(failures), computed, timing)
+
+
+def run_share(plan: Plan, store: Store, *, device: Any, team: Team) -> int:
+    """Follow a team's leader, and say how many runs this process stored.
+
+    What fails here is left to the leader, which tries it again and reports it.
+    """
+    devices = placement.devices(device)
+    with jax.default_device(devices[0]):
+        definitions, _ = check_cells(plan)
+        _check_same_study(team, definitions)
+        if team.meet("store").get(0) != _OPEN:
+            raise InputError(f"process 0 could not open {store.path}; see its message")
+        find = store.finder(store.records(lambda damage: None))
+        folders = {cell: find(definition) for cell, definition in definitions.items()}
+        jobs = list(_jobs(plan, folders, team).values())
+        _execute(jobs, devices, progress=False)
+        return sum(len(job.runs) - job.left for job in jobs)
+
+
+def _check_same_study(team: Team, definitions: Mapping[PlannedCell, Any]) -> None:
+    """Refuse to mix the runs of processes with other study files, code or devices."""
+    if team.size > 1:
+        cells = [[cell.runs, definition] for cell, definition in definitions.items()]
+        said = team.meet("study", formats.digest({"cells": cells, **environment()}))
+        if differing := [rank for rank in sorted(said) if said[rank] != said.get(0)]:
+            raise InputError(
+                f"process {differing[0]} has another study, version or kind of device than "
+                "process 0"
+            )
 
 
 def describe(error: BaseException) -> str:
@@ -149,16 +204,21 @@ def _write_index(
     formats.write_record(store.index, "study", index)
 
 
-def _jobs(plan: Plan, folders: Mapping[PlannedCell, CellFolder]) -> dict[CellFolder, CellJob]:
+def _jobs(
+    plan: Plan, folders: Mapping[PlannedCell, CellFolder], team: Team
+) -> dict[CellFolder, CellJob]:
     """One job a folder: cells that differ only in their labels share their runs."""
     largest: dict[CellFolder, PlannedCell] = {}
     for cell, folder in folders.items():
         if folder not in largest or cell.runs > largest[folder].runs:
             largest[folder] = cell
     jobs = {}
-    for folder, cell in largest.items():
+    for number, (folder, cell) in enumerate(largest.items()):
         stored = folder.read_runs(cell.runs, lambda e: e.set_aside("its runs are computed again"))
-        missing = set(range(cell.runs)).difference(stored.numbers.tolist())
+        width = tile_width(cell)
+        # Tiles are dealt round like cards, and each cell's deal starts with the next process.
+        ours = {run for run in range(cell.runs) if (number + run // width) % team.size == team.rank}
+        missing = ours.difference(stored.numbers.tolist())
         jobs[folder] = CellJob(
             (cell.setup,), cell.seed, missing, cell.x64, folder, plan.checkpoint_seconds
         )
@@ -171,7 +231,7 @@ def _cost_of_run(job: CellJob) -> float:
     return float(min(stops.max_evals, 100 * (stops.generations + 1)) * (problem.dim + 20))
 
 
-def _execute(jobs: list[CellJob], progress: bool) -> Timing:
+def _execute(jobs: list[CellJob], devices: Devices, progress: bool) -> Timing:
     def cells_done() -> str:
         return f"{sum(not job.left or job.error is not None for job in jobs)}/{len(jobs)} cells"
 
@@ -180,7 +240,7 @@ def _execute(jobs: list[CellJob], progress: bool) -> Timing:
         for job in jobs:
             job.on_progress = lambda j, runs, done: report((j, runs.start), done * _cost_of_run(j))
         try:
-            return execute(jobs)
+            return execute(jobs, devices)
         finally:
             for job in jobs:
                 job.save()

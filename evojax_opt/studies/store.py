@@ -47,12 +47,15 @@ class Store:
         names = {digest(in_todays_terms(r["definition"])): name for name, r in records.items()}
         return lambda definition: self.folder(names.get(digest(definition), digest(definition)))
 
-    @contextlib.contextmanager
-    def writing(self) -> Iterator[None]:
-        """Hold the folder alone. The system frees the lock if the process dies."""
+    def create(self) -> None:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file; the output needs a folder")
         self.path.mkdir(parents=True, exist_ok=True)
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Keep other studies out of the folder. The system frees the lock if the process dies."""
+        self.create()
         lock = filelock.FileLock(self.path / ".lock", timeout=0)
         try:
             lock.acquire()

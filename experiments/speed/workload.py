@@ -18,6 +18,10 @@ SLOW_RUNS = 3
 Timed = Callable[[], tuple[np.ndarray, int]]
 
 
+class UnavailableError(Exception):
+    """A contender cannot take part on this machine."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Workload:
     function: str

@@ -29,7 +29,7 @@ def test_lshade_shrinks_linearly_and_solves_rastrigin():
 
 def test_lshade_draws_and_learns_its_rates_as_published(key):
     memory = _Memory(jnp.full(5, 0.3), jnp.array([-1, 0.5, 0.5, 0.5, 0.5]), jnp.int32(4))
-    f, cr = map(np.asarray, LSHADE()._rates(key, memory, 20_000))
+    f, cr = map(np.asarray, LSHADE()._rates(key, memory, jnp.arange(20_000)))
     cauchy = stats.cauchy(0.3, 0.1)
     for point in (0.1, 0.3, 0.999):
         expected = (cauchy.cdf(point) - cauchy.cdf(0)) / cauchy.sf(0)

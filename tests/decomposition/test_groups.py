@@ -64,7 +64,7 @@ def test_random_groups_are_even_free_and_follow_the_seed():
 
 def test_uncharged_evaluations_pass_the_budget_and_leave_it_whole(x64, key):
     problem = eo.Problem(lambda x: x @ x + x[0] * x[1], [-1] * 20, [2] * 20)
-    stops = Stops.checked(50, None, None, None, x64=True)
+    stops = Stops.checked(max_evals=50, x64=True)
 
     @jax.jit
     def spend(problem):

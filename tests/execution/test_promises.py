@@ -54,7 +54,9 @@ def test_run_i_is_the_same_whatever_runs_is(runs):
 
 def test_pauses_change_nothing(monkeypatch):
     unbroken = solve(2)
-    monkeypatch.setattr(scheduler, "_SLICE_SECONDS", 0)
+    for compiled in program._programs.values():
+        compiled.pace = 1
+    monkeypatch.setattr(scheduler, "next_pace", lambda *_: 1)
     assert_same_runs(solve(2), unbroken)
 
 

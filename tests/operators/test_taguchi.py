@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import evojax_opt as eo
-from evojax_opt.operators.taguchi import level_effects, orthogonal_array, taguchi, two_level_design
+from evojax_opt.operators.taguchi import level_gaps, orthogonal_array, taguchi, two_level_design
 
 # Table 2 of Fuertes and Tigreros (2015).
 L8 = "0000000 0001111 0110011 0111100 1010101 1011010 1100110 1101001"
@@ -22,7 +22,10 @@ def test_the_worked_example():
     design = orthogonal_array(7) == 1
     f = np.where(design, SECOND, FIRST).sum(axis=1)
     assert (f**2).tolist() == [16, 36, 16, 4, 16, 4, 16, 4]
-    first, second = level_effects(design, jnp.array(1 / f**2))
+    ours = np.asarray(two_level_design(7))
+    merit = 1 / np.where(ours, SECOND, FIRST).sum(axis=1) ** 2
+    gaps = np.asarray(level_gaps(jnp.array(merit), 7))
+    first, second = (merit.sum() + gaps) / 2, (merit.sum() - gaps) / 2
     np.testing.assert_allclose([first[:2], second[:2]], [[0.403] * 2, [0.625] * 2], atol=5e-4)
     assert (1 + (second > first)).tolist() == [2, 2, 2, 2, 1, 1, 1]
     assert taguchi([FIRST], [SECOND], lambda x: x @ x)[0].tolist() == [[0] * 7]
@@ -45,6 +48,14 @@ def test_every_pair_of_columns_is_balanced(levels, rows):
 def test_the_crossover_runs_the_same_rows(factors):
     ours = np.unique(np.asarray(two_level_design(factors)), axis=0)
     np.testing.assert_array_equal(ours, np.unique(orthogonal_array(factors), axis=0))
+
+
+@pytest.mark.parametrize("factors", [1, 2, 15, 100])
+def test_level_gaps_are_plain_sums_over_the_rows(x64, factors):
+    design = np.asarray(two_level_design(factors))
+    merit = np.random.default_rng(0).normal(size=len(design))
+    expected = merit @ ~design - merit @ design
+    np.testing.assert_allclose(level_gaps(jnp.array(merit), factors), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("offset", [0, -1e3])

@@ -144,3 +144,16 @@ def test_digits_are_pythons_own(number, form):
     gray = encodings.to_gray(jnp.array([float(number)]), *box, 34)
     assert "".join(map(str, gray.tolist())) == f"{number ^ number >> 1:034b}"
     assert encodings.from_gray(gray, *box)[0] == pytest.approx(number, abs=0.01)
+
+
+@pytest.mark.parametrize("mutate", [mutation.polynomial, mutation.gaussian])
+@pytest.mark.parametrize("rate", [None, 0.0, 0.07])
+def test_visiting_only_the_chosen_genes_changes_nothing(key, monkeypatch, mutate, rate):
+    upper = np.linspace(1, 2, 100)
+    x = np.random.default_rng(0).uniform(0, upper, (50, 100))
+    sparse = mutate(key, x, rate, 0, upper)
+    monkeypatch.setattr(mutation, "_LONG_GENOME", 101)
+    dense = mutate(key, x, rate, 0, upper)
+    np.testing.assert_array_equal(sparse != x, dense != x)
+    np.testing.assert_allclose(sparse, dense, atol=1e-6)
+    assert np.mean(sparse != x) == pytest.approx(0.01 if rate is None else rate, rel=0.3)

@@ -195,9 +195,9 @@ def test_an_interrupted_tile_goes_on_from_its_checkpoint(tmp_path, monkeypatch, 
     assert list(tmp_path.glob("cells/*/checkpoint-*"))
     started_afresh, advance = [], Program.advance
 
-    def watched(program, leaves, seed, runs, state, generations):
-        started_afresh.extend(runs if state is None else [])
-        return advance(program, leaves, seed, runs, state, generations)
+    def watched(program, leaves, seed, states, generations):
+        started_afresh.extend(run for runs in states if states[runs] is None for run in runs)
+        return advance(program, leaves, seed, states, generations)
 
     monkeypatch.setattr(Program, "advance", watched)
     resumed = only_result(run(tmp_path, **settings).comparison)

@@ -3,6 +3,7 @@
 import math
 from typing import Annotated, Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -12,7 +13,7 @@ from evojax_opt.core import draws
 from evojax_opt.core.algorithm import ALGORITHMS, PopulationBased
 from evojax_opt.core.arrays import choose, inverse_permutation, materialised, take, with_rows
 from evojax_opt.core.evaluator import Evaluator
-from evojax_opt.core.fitness import Order, Population
+from evojax_opt.core.fitness import Order, Population, ahead_of
 from evojax_opt.core.options import MAX_POPULATION, Limits, Probability, Shaping
 from evojax_opt.operators.bounds import midpoint
 from evojax_opt.operators.differential import binomial
@@ -20,6 +21,9 @@ from evojax_opt.operators.differential import binomial
 _FEWEST = 4
 # Members are handled in blocks, so that those already dropped cost nothing.
 _BLOCK = 32
+_RIVALS = 256
+# Past this, a sort is worth leaving the one native function for.
+_MOST_RANKED_IN_BLOCKS = 4096
 _TERMINAL = -1.0
 
 
@@ -39,9 +43,9 @@ class State(NamedTuple):
     memory: _Memory
 
 
-def _blocks(room: int, size: Array, work: Any, carry: Any) -> Any:
+def _blocks(room: int, size: Array, work: Any, carry: Any, *, width: int = _BLOCK) -> Any:
     """Call `work(rows, fresh, carry)` on blocks that cover the first `size` rows."""
-    width = min(_BLOCK, room)
+    width = min(width, room)
 
     def block(number: Array, carry: Any) -> Any:
         # The last block may overlap the one before it.
@@ -51,11 +55,27 @@ def _blocks(room: int, size: Array, work: Any, carry: Any) -> Any:
     return lax.fori_loop(np.int32(0), (size + width - 1) // width, block, carry)
 
 
-def _best_first(order: Order, size: Array) -> Array:
-    def rank(rows: Array, _: Array, ranks: Array) -> Array:
-        return with_rows(ranks, rows[0], order.ranks_of(rows))
+def _copying(room: int, size: Array, work: Any, rows: Array) -> Array:
+    """The same for work that only moves rows, and so may take them in fewer blocks."""
+    moved: Array = _blocks(room, size, work, rows, width=max(_BLOCK, room // 32))
+    return moved
 
+
+def _best_first(order: Order, size: Array) -> Array:
     order, room = materialised(order), len(order.cost)
+    if room > _MOST_RANKED_IN_BLOCKS:
+        return order.sorted()
+
+    def rank(rows: Array, _: Array, ranks: Array) -> Array:
+        own = materialised(take(order, rows))
+
+        def count(places: Array, living: Array, ahead: Array) -> Array:
+            rivals = jax.tree.map(lambda a: lax.dynamic_slice(a, places[:1], places.shape), order)
+            return ahead + (living & ahead_of(own, rows, rivals, places)).sum(1, dtype=np.int32)
+
+        ahead = _blocks(room, size, count, jnp.zeros_like(rows), width=_RIVALS)
+        return with_rows(ranks, rows[0], jnp.where(rows < size, ahead, rows))
+
     return inverse_permutation(_blocks(room, size, rank, lax.iota(np.int32, room)))
 
 
@@ -93,31 +113,40 @@ class LSHADE(PopulationBased):
 
     def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
         sort_key, rate_key, trial_key, order_key, archive_key = draws.split(key, 5)
+        # The sorted members are a copy, so the trials can overwrite these rows.
+        unsorted, size_before = state.population.x, state.size
         state = self._shrunk(sort_key, state, evaluator)
-        parents = state.population
-        f, cr = self._rates(rate_key, state.memory, len(parents.x))
+        parents, room = state.population, len(unsorted)
 
         def try_block(rows: Array, fresh: Array, carry: Any) -> Any:
-            trials, ledger = carry
+            (trials, rates), ledger = carry
+            f, cr = self._rates(rate_key, state.memory, rows)
             x = self._trials(draws.fold_in(trial_key, rows[0]), rows, f, cr, state, evaluator)
-            batch, spent = evaluator.at(ledger)(x, fresh)
+            batch, spent = evaluator.at(ledger)._in_place(x, fresh)
             batch = materialised(choose(fresh, batch, take(trials, rows)))
-            return with_rows(trials, rows[0], batch), spent.ledger
+            return with_rows((trials, rates), rows[0], (batch, (f, cr))), spent.ledger
 
-        untried = evaluator.unevaluated(parents.x), evaluator.ledger
-        trials, ledger = _blocks(len(parents.x), state.size, try_block, untried)
+        untried = evaluator.unevaluated(unsorted), (jnp.zeros(room),) * 2
+        (trials, (f, cr)), ledger = _blocks(
+            room, state.size, try_block, (untried, evaluator.ledger)
+        )
         evaluator = evaluator.at(ledger)
         old, new = self.constraints.order_pairs(
             order_key, state.handler_memory, parents.fitness, trials.fitness, evaluator
         )
-        won = new.beats(old) & (jnp.arange(len(parents.x)) < state.size)
+        alive = jnp.arange(room) < state.size
+        won, stays = materialised((new.beats(old) & alive, old.beats(new) | ~alive))
         gains = jnp.where(won, trials.fitness.gain_over(parents.fitness), 0)
-        survivors = choose(old.beats(new), parents, trials)
+
+        def restore(rows: Array, _: Array, x: Array) -> Array:
+            kept = choose(take(stays, rows), take(parents.x, rows), take(x, rows))
+            return with_rows(x, rows[0], materialised(kept))
+
+        x = _copying(room, size_before, restore, trials.x)
+        fitness = choose(stays, parents.fitness, trials.fitness)
         return self._archiving(archive_key, state, won)._replace(
-            population=survivors,
-            handler_memory=self.constraints.update(
-                state.handler_memory, survivors.fitness, evaluator
-            ),
+            population=Population(x, fitness),
+            handler_memory=self.constraints.update(state.handler_memory, fitness, evaluator),
             memory=self._learnt(state.memory, gains, f, cr),
         ), evaluator
 
@@ -125,13 +154,18 @@ class LSHADE(PopulationBased):
         """The members sorted, less the worst ones that the spent budget leaves no room for."""
         members, room = state.population, len(state.population.x)
         order = self.constraints.order(key, state.handler_memory, members.fitness, evaluator)
-        order = order.kept(jnp.arange(room) < state.size)
-        x, fitness = take(members, _best_first(order, state.size))
+        best_first = _best_first(order.kept(jnp.arange(room) < state.size), state.size)
+
+        def copy(rows: Array, _: Array, x: Array) -> Array:
+            return with_rows(x, rows[0], take(members.x, materialised(take(best_first, rows))))
+
+        x = _copying(room, state.size, copy, jnp.zeros_like(members.x))
         first = self.first_size(room, evaluator)
         size = jnp.round(first + (_FEWEST - first) * evaluator.progress).astype(np.int32)
         size = jnp.clip(size, _FEWEST, state.size)
+        fitness = take(members.fitness, best_first).kept(jnp.arange(room) < size)
         return state._replace(
-            population=materialised(Population(x, fitness.kept(jnp.arange(room) < size))),
+            population=Population(x, materialised(fitness)),
             size=size,
             archived=jnp.minimum(state.archived, self._capacity(size)),
         )
@@ -139,15 +173,15 @@ class LSHADE(PopulationBased):
     def _capacity(self, size: Array) -> Array:
         return jnp.round(self.archive_rate * size).astype(np.int32)
 
-    def _rates(self, key: Array, memory: _Memory, count: int) -> tuple[Array, Array]:
-        slot_key, f_key, cr_key = draws.split(key, 3)
-        slots = draws.integers(slot_key, self.memory_size, (count,))
+    def _rates(self, key: Array, memory: _Memory, rows: Array) -> tuple[Array, Array]:
+        slot_words, f_words, cr_words = (draws.bits_at(each, rows) for each in draws.split(key, 3))
+        slots = draws.as_integers(slot_words, self.memory_size)
         # The inverse of the Cauchy distribution above 0 stands for drawing again.
         lowest = take(materialised(jnp.arctan(-10 * memory.f.astype(np.float32))), slots)
-        angle = lowest + (0.9999 * math.pi / 2 - lowest) * draws.coarse_uniform(f_key, (count,))
+        angle = lowest + (0.9999 * math.pi / 2 - lowest) * draws.as_coarse_uniform(f_words)
         f = jnp.clip(take(memory.f, slots) + 0.1 * jnp.tan(angle), 1e-6, 1)
         mean_cr = take(memory.cr, slots)
-        cr = jnp.clip(mean_cr + 0.1 * draws.normal(cr_key, (count,)), 0, 1)
+        cr = jnp.clip(mean_cr + 0.1 * draws.as_normal(cr_words), 0, 1)
         return materialised((f, jnp.where(mean_cr == _TERMINAL, 0, cr)))
 
     def _trials(
@@ -166,9 +200,9 @@ class LSHADE(PopulationBased):
         )
         other = choose(second < size, take(x, living), take(state.archive, stored))
         own, best = take(x, rows), take(x, draws.integers(best_key, leaders, rows.shape))
-        mutants = own + take(f, rows)[:, None] * (best - own + take(x, first) - other)
+        mutants = own + f[:, None] * (best - own + take(x, first) - other)
         mutants = midpoint(key, mutants, own, evaluator.lower, evaluator.upper)
-        return binomial(gene_key, own, mutants, take(cr, rows)[:, None])
+        return binomial(gene_key, own, mutants, cr[:, None])
 
     def _archiving(self, key: Array, state: State, replaced: Array) -> State:
         """The state with the replaced members in the archive, at random places once it is full."""
@@ -179,9 +213,15 @@ class LSHADE(PopulationBased):
         # Of two members drawn to one place, the later gets it on every device.
         members = lax.iota(np.int32, len(replaced))
         owners = jnp.full(room, -1, np.int32).at[places].max(members, mode="drop")
-        incoming = take(state.population.x, materialised(jnp.maximum(owners, 0)))
+        last = take(owners, jnp.minimum(places, room - 1)) == members
+        places = materialised(jnp.where(last, places, room))
+
+        def store(rows: Array, _: Array, archive: Array) -> Array:
+            incoming = take(state.population.x, rows)
+            return archive.at[take(places, rows)].set(incoming, mode="drop")
+
         return state._replace(
-            archive=choose(owners >= 0, incoming, state.archive),
+            archive=_copying(len(replaced), state.size, store, state.archive),
             archived=jnp.minimum(state.archived + replaced.sum(dtype=np.int32), capacity),
         )
 

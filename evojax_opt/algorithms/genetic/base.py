@@ -124,7 +124,7 @@ class Genetic(PopulationBased):
         def judge(ledger: Any, rows: Array, given: Any) -> tuple[Array, Any]:
             order_key, wanted = given
             counted = None if wanted is None else jnp.broadcast_to(wanted, (len(rows),))
-            batch, spent = evaluator.at(ledger)(genome.decode(rows, evaluator), counted)
+            batch, spent = evaluator.at(ledger)._in_place(genome.decode(rows, evaluator), counted)
             return self.merit(order_key, state, batch.fitness, spent), spent.ledger
 
         given = draws.split(key, len(a)), active

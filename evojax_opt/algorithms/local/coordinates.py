@@ -67,7 +67,7 @@ class HookeJeeves(LocalSearch):
 
         def both_ways(key: Array, point: Population, chosen: Array, evaluator: Evaluator) -> Any:
             x = point.x + jnp.where(chosen, np.array([[1.0], [-1.0]]) * steps, 0)
-            tried, evaluator = evaluator(in_box(x, evaluator))
+            tried, evaluator = evaluator._in_place(in_box(x, evaluator))
             return scope.best_of(key, point, tried, evaluator)[0], evaluator
 
         start = choose(striding, ahead, base)

@@ -1,0 +1,111 @@
+"""What one device computes in one call: a tile of runs, advanced by some generations."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from evojax_opt.core.errors import InputError
+from evojax_opt.core.host import HostProblem
+from evojax_opt.execution import loop, placement, tuning
+from evojax_opt.execution.fingerprint import shapes_of
+from evojax_opt.execution.loop import Setup
+from evojax_opt.execution.result import Result
+
+
+def seed_words(seed: int) -> np.ndarray:
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def run_key(seed_words: Array, run: Array) -> Array:
+    """The key of one run: `fold_in(jax.random.key(seed), run)`."""
+    return jax.random.fold_in(jax.random.wrap_key_data(seed_words, impl="threefry2x32"), run)
+
+
+def state_bytes(shapes: Any) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+
+
+class Tile:
+    """A pure function that both starts and continues runs, each on every one of some setups.
+
+    It takes and gives flat lists of arrays, which have a run axis only if it is wider than 1.
+    """
+
+    def __init__(self, setups: tuple[Setup, ...], device: Any) -> None:
+        self.leaf_shapes, structure = jax.tree.flatten(shapes_of(setups))
+        self._structure = structure
+
+        # Jitted so that each is traced once, however often the tile is.
+        @jax.jit
+        def start(leaves: list[Array], key: Array) -> Any:
+            return [loop.start(setup, key) for setup in jax.tree.unflatten(structure, leaves)]
+
+        @jax.jit
+        def advance(leaves: list[Array], states: Any, generations: Array) -> Any:
+            pairs = zip(jax.tree.unflatten(structure, leaves), states, strict=True)
+            return [loop.advance(setup, state, generations) for setup, state in pairs]
+
+        self._start, self._advance = start, advance
+        key = jax.eval_shape(run_key, seed_words(0), np.uint32(0))
+        one_state = jax.eval_shape(start, self.leaf_shapes, key)
+        named, self._state_structure = jax.tree.flatten_with_path(one_state)
+        if any(jax.dtypes.issubdtype(shape.dtype, jax.dtypes.prng_key) for _, shape in named):
+            raise InputError("an algorithm's state cannot hold a key; each step is given a new one")
+        self.calls_host = isinstance(setups[0].problem, HostProblem)
+        width = placement.tile_width(state_bytes(one_state), device)
+        self.width = 1 if self.calls_host else width
+        self._axis = (self.width,) if self.width > 1 else ()
+        self.state_names = [jax.tree_util.keystr(p, simple=True, separator=".") for p, _ in named]
+        self.state_shapes = [jax.ShapeDtypeStruct(self._axis + s.shape, s.dtype) for _, s in named]
+        self.bytes = state_bytes(self.state_shapes)
+
+    def function(self, native: bool) -> Callable[..., Any]:
+        """`(leaves, seed_words, *counters, state) -> (state, results, shares done)`."""
+        body = tuning.as_one_function(self._one_run) if native else self._one_run
+
+        def advance_runs(
+            leaves: Any, seed: Array, runs: Array, fresh: Array, generations: Array, state: Any
+        ) -> Any:
+            def with_key(run: Array, state: Any) -> Any:
+                return body(leaves, run_key(seed, run), fresh, generations, state)
+
+            return (jax.vmap(with_key) if self._axis else with_key)(runs, state)
+
+        return advance_runs
+
+    def counters(self, runs: range, fresh: bool, generations: int) -> tuple[Any, ...]:
+        """A tile short of runs is padded with repeats of its last."""
+        numbers = np.minimum(runs.start + np.arange(self.width), runs[-1]).astype(np.uint32)
+        return numbers.reshape(self._axis), np.bool_(fresh), np.int32(generations)
+
+    def argument_shapes(self) -> tuple[Any, ...]:
+        counters = shapes_of((seed_words(0), *self.counters(range(1), True, 0)))
+        return self.leaf_shapes, *counters, self.state_shapes
+
+    def results(self, arrays: list[Any], count: int) -> list[list[Result]]:
+        """For each of the first runs of the tile, its result on each setup."""
+        return self._by_run(self._result_structure, arrays, count)
+
+    def states(self, arrays: list[Any], count: int) -> list[list[loop.RunState]]:
+        return self._by_run(self._state_structure, arrays, count)
+
+    def _by_run(self, structure: Any, arrays: list[Any], count: int) -> list[Any]:
+        rows = [np.array(a) if self._axis else np.array(a)[None] for a in arrays]
+        return [jax.tree.unflatten(structure, [row[run] for row in rows]) for run in range(count)]
+
+    def _one_run(self, leaves: Any, key: Array, fresh: Array, generations: Array, flat: Any) -> Any:
+        states = jax.tree.unflatten(self._state_structure, flat)
+        states = lax.cond(fresh, lambda: self._start(leaves, key), lambda: states)
+        states = self._advance(leaves, states, generations)
+        pairs = list(zip(jax.tree.unflatten(self._structure, leaves), states, strict=True))
+        results, self._result_structure = jax.tree.flatten([loop.outcome(*pair) for pair in pairs])
+        return jax.tree.leaves(states), results, jnp.stack([_share_done(*pair) for pair in pairs])
+
+
+def _share_done(setup: Setup, state: loop.RunState) -> Array:
+    return jnp.where(state.finished, 1, jnp.minimum(setup.stops.progress(state.ledger), 0.999))
