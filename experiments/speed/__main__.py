@@ -10,10 +10,16 @@ import jax
 import numpy as np
 
 from evojax_opt.execution.placement import usable_cores
-from experiments.speed import differential, genetic
-from experiments.speed.workload import Timed, Workload
+from experiments.speed import covariance, differential, genetic
+from experiments.speed.workload import Timed, UnavailableError, Workload
 
-_ALGORITHMS = {"de": differential.CONTENDERS, "ga": genetic.CONTENDERS}
+_ALGORITHMS = {
+    "de": differential.CONTENDERS,
+    "ga": genetic.CONTENDERS,
+    "cmaes": covariance.CONTENDERS,
+}
+# Past this, the others' CMA-ES would take hours.
+_MOST_FOR_CMAES = 100
 
 
 def _generations(dim: int) -> int:
@@ -29,6 +35,8 @@ def measure(
             prepared[name] = prepare(work)
         except ImportError as error:
             print(f"skipping {name}: {error}; install the `speed` extra", file=sys.stderr)
+        except UnavailableError as error:
+            print(f"skipping {name}: {error}", file=sys.stderr)
     costs: dict[str, list[float]] = {name: [] for name in prepared}
     errors = {}
     # Taking turns spreads a noisy machine's slow spells over all the contenders.
@@ -40,7 +48,7 @@ def measure(
     ours = statistics.median(next(iter(costs.values())))
     for name, samples in costs.items():
         cost = statistics.median(samples)
-        cells = f"{cost:,.0f} | {cost / ours:,.1f} | {np.median(errors[name]):.3g}"
+        cells = f"{cost:,.0f} | {cost / ours:,.2f} | {np.median(errors[name]):.3g}"
         print(f"| {work.function} | {work.dim} | {name} | {cells} |", flush=True)
 
 
@@ -49,16 +57,20 @@ def main() -> None:
     parser.add_argument("--algorithms", nargs="+", choices=_ALGORITHMS, default=list(_ALGORITHMS))
     parser.add_argument("--dims", nargs="+", type=int, default=[30, 100, 1000])
     parser.add_argument("--rounds", type=int, default=3, help="timings to take the median of")
+    parser.add_argument("--skip", nargs="+", default=[], metavar="LIBRARY", help="leave these out")
     options = parser.parse_args()
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {usable_cores()} cores")
     for algorithm in options.algorithms:
+        contenders = {k: v for k, v in _ALGORITHMS[algorithm].items() if k not in options.skip}
         print(f"\n{algorithm}\n")
         print("| function | D | library | ns an evaluation | times ours | median error |")
         print("|---|--:|---|--:|--:|--:|")
         for function in ("rosenbrock", "rastrigin"):
             for dim in options.dims:
+                if algorithm == "cmaes" and dim > _MOST_FOR_CMAES:
+                    continue
                 work = Workload(function, dim, _generations(dim))
-                measure(work, _ALGORITHMS[algorithm], options.rounds)
+                measure(work, contenders, options.rounds)
 
 
 if __name__ == "__main__":

@@ -8,15 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 
 import evojax_opt as eo
+from experiments.speed.c_loop import with_c
 from experiments.speed.workload import (
     POP_SIZE,
-    RUNS,
     SLOW_RUNS,
     Timed,
     Workload,
     with_evojax_opt,
     with_pygmo,
     with_pymoo,
+    with_vmap,
 )
 
 F, CR = 0.51, 0.73
@@ -28,7 +29,7 @@ def _ours(repair: str) -> Callable[[Workload], Timed]:
 
 
 def _evosax(work: Workload) -> Timed:
-    """All runs in one `jit(vmap(scan))`. It has no bounds, so trials are clipped."""
+    """It has no bounds, so trials are clipped."""
     from evosax.algorithms import DifferentialEvolution
 
     objective, lower, upper = work.objective(jnp), work.problem.lower, work.problem.upper
@@ -51,10 +52,7 @@ def _evosax(work: Workload) -> Timed:
         state, _ = jax.lax.scan(generation, state, jax.random.split(loop_key, work.generations))
         return jnp.min(state.fitness)
 
-    with jax.enable_x64(True):
-        keys = jax.random.split(jax.random.key(0), RUNS)
-        compiled = jax.jit(jax.vmap(one_run)).lower(keys).compile()
-    return lambda: (np.asarray(compiled(keys)), RUNS * work.evals)
+    return with_vmap(work, one_run)
 
 
 def _pygmo(work: Workload) -> Timed:
@@ -102,6 +100,7 @@ def _pymoo(work: Workload) -> Timed:
 CONTENDERS: dict[str, Callable[[Workload], Timed]] = {
     "evojax_opt": _ours("midpoint"),
     "evojax_opt, resample": _ours("resample"),
+    "C loop": lambda work: with_c(work, F, CR),
     "evosax": _evosax,
     "pygmo": _pygmo,
     "scipy": _scipy,

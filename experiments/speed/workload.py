@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 import evojax_opt as eo
@@ -54,6 +55,14 @@ def with_evojax_opt(work: Workload, algorithm: eo.Algorithm) -> Timed:
 
     timed()
     return timed
+
+
+def with_vmap(work: Workload, one_run: Callable[[jax.Array], jax.Array]) -> Timed:
+    """All runs in one `jit(vmap(...))` of a function from a key to the final error."""
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(0), RUNS)
+        compiled = jax.jit(jax.vmap(one_run)).lower(keys).compile()
+    return lambda: (np.asarray(compiled(keys)), RUNS * work.evals)
 
 
 def with_pygmo(work: Workload, algorithm: Callable[[int], Any]) -> Timed:

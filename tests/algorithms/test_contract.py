@@ -4,6 +4,7 @@ The cases are data for a few problem families, so that each algorithm compiles o
 """
 
 import json
+import re
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,9 @@ from jax.tree_util import Partial
 import evojax_opt as eo
 from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.core.catalog import to_spec
+from evojax_opt.execution import placement
+from evojax_opt.execution.loop import Setup
+from evojax_opt.execution.program import program_for
 from support import assert_same_runs, compilations
 
 BUDGET = 30_000
@@ -184,13 +188,29 @@ def test_the_best_point_evaluated_is_reported_from_a_small_odd_population(algori
     assert result.f[0] == pytest.approx(points[:, 2].min(), abs=1e-12)
 
 
-def test_it_is_pure_under_jit_and_vmap_in_float32(algorithm):
+def assert_lowers_for_cuda(jitted, *arguments):
+    # A callback cannot be exported, so it would raise here.
+    code = jax.export.export(jitted, platforms=["cuda"])(*arguments).mlir_module()
+    assert "stablehlo.while" in code
+    assert not re.search("callback|lapack|xla_cpu|inlineable", re.sub(r"(?m)^#loc.*", "", code))
+    for product in re.findall("stablehlo.dot_general.*", code):
+        assert "precision = [HIGHEST, HIGHEST]" in product
+
+
+def test_it_lowers_for_cuda_in_float64(algorithm, x64):
+    setup = Setup.checked(hill(1), algorithm, x64=True, x0=[1, 1], max_evals=BUDGET)
+    tile = program_for((setup,), placement.devices()).tile
+    assert_lowers_for_cuda(jax.jit(tile.function(native=False)), *tile.argument_shapes())
+
+
+def test_it_is_pure_under_jit_and_vmap_and_lowers_for_cuda_in_float32(algorithm):
     keys = jax.random.split(jax.random.key(3), 3)
     mapped = jax.jit(jax.vmap(lambda key: eo.run(bowl(1), algorithm, key, max_evals=900)))
     first, second = mapped(keys), mapped(keys)
     assert first.x.dtype == np.float32
     assert_same_runs(*jax.device_get((first, second)))
     np.testing.assert_allclose(first.f, np.sum((first.x - 1) ** 2, axis=1), rtol=1e-5)
+    assert_lowers_for_cuda(mapped, keys)
 
 
 def test_it_is_data(algorithm):

@@ -10,7 +10,7 @@ import pytest
 
 import evojax_opt as eo
 import evojax_suites as suites
-from evojax_opt.execution import placement, program, scheduler, tuning
+from evojax_opt.execution import program, scheduler, tuning
 from support import assert_same_runs, python
 
 pytestmark = [pytest.mark.usefixtures("as_released"), pytest.mark.xdist_group(__name__)]
@@ -58,15 +58,6 @@ def test_pauses_change_nothing(monkeypatch):
         compiled.pace = 1
     monkeypatch.setattr(scheduler, "next_pace", lambda *_: 1)
     assert_same_runs(solve(2), unbroken)
-
-
-def test_runs_mapped_in_one_tile_do_not_depend_on_their_number(monkeypatch, no_programs):
-    """The accelerator's path, forced on a CPU."""
-    monkeypatch.setattr(placement, "tile_width", lambda state_bytes, device: 4)
-    six = solve(6, target=4000.0)
-    assert len(set(six.evals)) > 1
-    assert_same_runs(solve(3, target=4000.0), six, slice(3))
-    assert_same_runs(solve(5, target=4000.0), six, slice(5))
 
 
 def test_the_tuned_program_agrees_with_the_pure_one(x64):

@@ -11,7 +11,7 @@ import pytest
 
 import evojax_opt as eo
 import evojax_suites as suites
-from evojax_opt.execution import placement
+from evojax_opt.execution import placement, program
 from evojax_opt.execution.program import Program
 from evojax_opt.studies.cell_job import CellJob
 from evojax_opt.studies.plan import plan_study
@@ -184,6 +184,17 @@ def interrupt_first_slice(patch):
     patch.setattr(CellJob, "advanced", interrupted)
 
 
+def runs_started_afresh(patch):
+    started, advance = [], Program.advance
+
+    def watched(program, leaves, seed, states, generations):
+        started.extend(run for runs in states if states[runs] is None for run in runs)
+        return advance(program, leaves, seed, states, generations)
+
+    patch.setattr(Program, "advance", watched)
+    return started
+
+
 @pytest.mark.parametrize("width", [1, 4])
 def test_an_interrupted_tile_goes_on_from_its_checkpoint(tmp_path, monkeypatch, width):
     monkeypatch.setattr(placement, "tile_width", lambda *_: width)
@@ -193,17 +204,26 @@ def test_an_interrupted_tile_goes_on_from_its_checkpoint(tmp_path, monkeypatch, 
         with pytest.raises(KeyboardInterrupt):
             run(tmp_path, **settings)
     assert list(tmp_path.glob("cells/*/checkpoint-*"))
-    started_afresh, advance = [], Program.advance
-
-    def watched(program, leaves, seed, states, generations):
-        started_afresh.extend(run for runs in states if states[runs] is None for run in runs)
-        return advance(program, leaves, seed, states, generations)
-
-    monkeypatch.setattr(Program, "advance", watched)
+    started_afresh = runs_started_afresh(monkeypatch)
     resumed = only_result(run(tmp_path, **settings).comparison)
     assert len(started_afresh) < 3
     assert_same_runs(expected(3, pop_size=10 + width), resumed)
     assert not list(tmp_path.glob("cells/*/checkpoint-*"))
+
+
+def test_the_checkpoint_of_a_wider_tile_is_split(tmp_path, monkeypatch):
+    settings = {"runs": 3, "algorithms": eo.DE(pop_size=17)}
+    monkeypatch.setattr(placement, "tile_width", lambda *_: 4)
+    with monkeypatch.context() as patch:
+        interrupt_first_slice(patch)
+        with pytest.raises(KeyboardInterrupt):
+            run(tmp_path, **settings)
+    monkeypatch.setattr(placement, "tile_width", lambda *_: 2)
+    monkeypatch.setattr(program, "_programs", type(program._programs)())
+    started_afresh = runs_started_afresh(monkeypatch)
+    resumed = only_result(run(tmp_path, **settings).comparison)
+    assert started_afresh == []
+    np.testing.assert_allclose(resumed.x, expected(3, pop_size=17).x, atol=1e-9)
 
 
 def test_a_version_1_store_opens_and_resumes(tmp_path):

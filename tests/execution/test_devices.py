@@ -1,0 +1,127 @@
+"""Several devices, absent ones, and the accelerator's path forced on a CPU."""
+
+import json
+import re
+import types
+
+import jax
+import numpy as np
+import pytest
+
+import evojax_opt as eo
+import evojax_suites as suites
+from evojax_opt.cli.main import main
+from evojax_opt.execution import placement, program
+from support import assert_same_runs, python
+
+# Seven runs divide among neither two devices nor four, and the target ends them at unlike times.
+SEVERAL_DEVICES = """
+import hashlib, json, sys
+import jax
+import evojax_opt as eo, evojax_suites as suites
+from evojax_opt.execution.program import Program
+
+jax.config.update("jax_num_cpu_devices", int(sys.argv[1]))
+used, advance = set(), Program.advance
+
+def watched(program, leaves, seed, states, generations):
+    assert leaves[0].sharding.device_set == set(program.devices)
+    used.update(device.id for device in program.devices[: len(states)])
+    return advance(program, leaves, seed, states, generations)
+
+def seen(result):
+    arrays = b"".join(a.tobytes() for a in jax.tree.leaves(result) if getattr(a, "ndim", 0))
+    found = [hashlib.sha256(arrays).hexdigest(), len(set(result.evals)), sorted(used)]
+    used.clear()
+    return found
+
+Program.advance = watched
+problem = suites.get("classic/rastrigin", dim=30)
+stops = {"max_evals": 5000, "target": 250.0, "runs": 7}
+report = {"all": seen(eo.solve(problem, "de", **stops))}
+if len(jax.devices()) == 4:
+    report["two"] = seen(eo.solve(problem, "de", **stops, device=jax.devices()[1:3]))
+    cells = {"problems": problem, "algorithms": {"name": "de", "cr": [0.9, 0.1]}}
+    report["study"] = seen(eo.study({**cells, **stops}, device=jax.devices()[2:]).cells[0].result)
+print(json.dumps(report))
+"""
+
+
+def test_one_two_and_four_devices_give_the_same_bits():
+    one, four = (json.loads(python(SEVERAL_DEVICES, count)) for count in "14")
+    digest, lengths, _ = one["all"]
+    assert lengths > 1
+    assert four["all"] == [digest, lengths, [0, 1, 2, 3]]
+    assert four["two"] == [digest, lengths, [1, 2]]
+    assert four["study"] == [digest, lengths, [2, 3]]
+
+
+@pytest.mark.parametrize(
+    ("jobs", "sizes"), [(0, [8]), (1, [8]), (3, [3, 3, 2]), (8, [1] * 8), (99, [1] * 8)]
+)
+def test_every_device_is_in_one_mesh(jobs, sizes):
+    meshes = placement.meshes(tuple(range(8)), jobs)
+    assert list(map(len, meshes)) == sizes
+    assert sorted(sum(meshes, ())) == list(range(8))
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")
+@pytest.mark.parametrize(
+    ("device", "message"),
+    [
+        ("gpu", r'no gpu device.*pip install "jax\[cuda13\]"'),
+        ("CUDA:0", r'no cuda device.*pip install "jax\[cuda13\]"'),
+        ("tpu", r'no tpu device.*pip install "jax\[tpu\]"'),
+        ("cpu:1", "the last is cpu:0"),
+        ("graphics", "device must be one of"),
+        ([], "device must be one of"),
+    ],
+)
+def test_an_absent_device_is_explained(device, message, capsys):
+    with pytest.raises(eo.InputError, match=message):
+        eo.solve(suites.get("classic/sphere", dim=2), "de", max_evals=9, device=device)
+    if isinstance(device, str):
+        assert main(["run", "--problem", "classic/sphere", "--device", device]) == 2
+        assert re.search(message, capsys.readouterr().err)
+
+
+@pytest.mark.parametrize(
+    ("run_kib", "device_mib", "width"),
+    [(16, 8192, 512), (100, 8192, 128), (2048, 8192, 32), (2048, 100, 4), (2048, 16, 1)],
+)
+def test_a_tile_is_split_to_fit_an_accelerator(run_kib, device_mib, width):
+    limit = {"bytes_limit": device_mib * 2**20}
+    device = types.SimpleNamespace(platform="gpu", memory_stats=lambda: limit)
+    assert placement.tile_width(run_kib * 2**10, device) == width
+    with pytest.raises(eo.InputError, match="one run needs"):
+        placement.tile_width(device_mib * 2**20, device)
+
+
+@pytest.fixture
+def small_accelerator(monkeypatch):
+    """It holds four runs of the problem below."""
+    monkeypatch.setenv(placement.MAP_VARIABLE, "1")
+    monkeypatch.setattr(placement, "memory_bytes", lambda device: 400_000)
+
+
+def test_mapped_runs_agree_with_single_ones_and_ignore_their_number(request):
+    problem, stops = suites.get("classic/sphere", dim=11), {"max_evals": 4000, "target": 200.0}
+    single = eo.solve(problem, "de", runs=6, **stops)
+    request.getfixturevalue("small_accelerator")
+    six = eo.solve(problem, "de", runs=6, **stops)
+    assert next(reversed(program._programs.values())).tile.width == 4
+    assert len(set(six.evals)) > 1
+    np.testing.assert_array_equal(six.evals, single.evals)
+    np.testing.assert_allclose(six.x, single.x, atol=1e-9)
+    for runs in (3, 5):
+        assert_same_runs(eo.solve(problem, "de", runs=runs, **stops), six, slice(runs))
+
+
+def test_a_plain_function_is_never_mapped(small_accelerator):
+    calls = []
+
+    def plain(x):
+        calls.append(float(x[0]))
+        return calls[-1] ** 2
+
+    assert eo.minimize(plain, [(-1, 1)], method="de", max_evals=120).nfev == len(calls) == 120
