@@ -135,11 +135,13 @@ class CMAES(PopulationBased):
         state = self._around(best if evaluator.x0 is None else evaluator.x0, 1, memory, evaluator)
         return state._replace(population=with_rows(state.population, 0, batch))
 
-    def restarted(self, key: Array, state: State, starts: Array, evaluator: Evaluator) -> State:
-        """The state after this many earlier starts: elsewhere, with a larger population."""
+    def _restart(
+        self, key: Array, state: State, starts: Array, evaluator: Evaluator
+    ) -> tuple[State, Evaluator]:
+        """Elsewhere, with a larger population."""
         mean = draws.uniform_between(key, evaluator.lower, evaluator.upper, (evaluator.dim,))
         blocks = 1 << starts % (self.doublings + 1)
-        return self._around(mean, blocks, state.handler_memory, evaluator)
+        return self._around(mean, blocks, state.handler_memory, evaluator), evaluator
 
     def with_population(self, state: State, population: Population, evaluator: Evaluator) -> State:
         """The distribution moves to a member that was changed."""
@@ -169,17 +171,23 @@ class CMAES(PopulationBased):
         sample_key, order_key = draws.split(key)
         block, spread = self._block(evaluator.dim), state.distribution
 
-        def sample(number: Array, carry: Any) -> Any:
-            drawn, ledger = carry
-            z = materialised(
-                draws.normal(draws.fold_in(sample_key, number), (block, evaluator.dim))
-            )
-            x = _into_box(spread.mean + spread.sigma * (z @ spread.factor), evaluator)
-            batch, spent = evaluator.at(ledger)(x)
-            return with_rows(drawn, number * block, (batch, z)), spent.ledger
+        def sample(number: Any, ledger: Any) -> Any:
+            key = draws.fold_in(sample_key, number)
+            z = materialised(draws.normal(key, (block, evaluator.dim)))
+            y = materialised(z @ spread.factor)
+            x = _into_box(spread.mean + spread.sigma * y, evaluator)
+            batch, spent = evaluator.at(ledger)._in_place(x)
+            return (batch, z), y, spent.ledger
 
-        first = (state.population, state.normals), evaluator.ledger
-        (members, normals), ledger = lax.fori_loop(np.int32(0), state.blocks, sample, first)
+        def add_block(number: Array, carry: Any) -> Any:
+            drawn, _, ledger = sample(number, carry[1])
+            return with_rows(carry[0], number * block, drawn), ledger
+
+        if self.doublings:
+            first, steps = ((state.population, state.normals), evaluator.ledger), None
+            (members, normals), ledger = lax.fori_loop(np.int32(0), state.blocks, add_block, first)
+        else:
+            (members, normals), steps, ledger = sample(0, evaluator.ledger)
         evaluator = evaluator.at(ledger)
         order = self.constraints.order(order_key, state.handler_memory, members.fitness, evaluator)
         used = jnp.arange(len(normals)) < state.blocks * block
@@ -189,7 +197,7 @@ class CMAES(PopulationBased):
             handler_memory=self.constraints.update(
                 state.handler_memory, members.fitness, evaluator
             ),
-            distribution=_adapted(state, materialised(order), block),
+            distribution=_adapted(state, materialised(order), block, steps),
             flat=jnp.where(_all_alike(order, used), state.flat + 1, 0),
         ), evaluator
 
@@ -210,21 +218,30 @@ def _all_alike(order: Order, used: Array) -> Array:
     return jnp.stack([alike(values) for values in jax.tree.leaves(order)]).all()
 
 
-def _adapted(state: State, order: Order, block: int) -> Distribution:
-    """The tutorial's update, with a Cholesky factor in place of the root (Krause et al., 2016)."""
+def _adapted(state: State, order: Order, block: int, steps: Array | None) -> Distribution:
+    """The tutorial's update, with a Cholesky factor in place of the root (Krause et al., 2016).
+
+    `steps` are the normals times the factor, where there is only one block to remember them for.
+    """
     mean, sigma, covariance, factor, sigma_path, path = state.distribution
     weights, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu = state.rates
     dim = len(mean)
 
-    def add_block(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        rows = number * block + lax.iota(np.int32, block)
+    def sums_of(rows: Array, y: Array | None) -> tuple[Array, Array]:
         z, w = materialised((take(state.normals, rows), take(weights, order.ranks_of(rows))))
-        y = z @ factor
+        y = z @ factor if y is None else y
         scaled = materialised(jnp.where(w < 0, w * dim / jnp.sum(z * z, axis=1), w))
-        return sums[0] + jnp.maximum(w, 0) @ z, sums[1] + materialised((scaled[:, None] * y).T) @ y
+        return jnp.maximum(w, 0) @ z, materialised((scaled[:, None] * y).T) @ y
 
-    nothing = jnp.zeros(dim), jnp.zeros((dim, dim))
-    z_mean, rank_mu = lax.fori_loop(np.int32(0), state.blocks, add_block, nothing)
+    def add_block(number: Array, sums: Any) -> Any:
+        return jax.tree.map(jnp.add, sums, sums_of(number * block + first_rows, None))
+
+    first_rows = lax.iota(np.int32, block)
+    if steps is None:
+        nothing = jnp.zeros(dim), jnp.zeros((dim, dim))
+        z_mean, rank_mu = lax.fori_loop(np.int32(0), state.blocks, add_block, nothing)
+    else:
+        z_mean, rank_mu = sums_of(first_rows, steps)
     y_mean = z_mean @ factor
     sigma_path = (1 - c_sigma) * sigma_path + jnp.sqrt(c_sigma * (2 - c_sigma) * mu_eff) * z_mean
     length = jnp.linalg.norm(sigma_path) / (dim**0.5 * (1 - 1 / (4 * dim) + 1 / (21 * dim**2)))
@@ -235,7 +252,9 @@ def _adapted(state: State, order: Order, block: int) -> Distribution:
     covariance = kept * covariance + c_1 * path[:, None] * path + c_mu * rank_mu
     # The matrix changes slowly, so in many dimensions its factor can lag.
     gap = jnp.maximum(0.5 / (dim * (c_1 + c_mu)), 1).astype(np.int32)
-    factor = lax.cond(state.age % gap == 0, lambda: upper_factor(covariance), lambda: factor)
+    # A loop of one turn or none, since a `cond` would copy the factor that it keeps.
+    turns = (state.age % gap == 0).astype(np.int32)
+    factor = lax.fori_loop(np.int32(0), turns, lambda *_: upper_factor(covariance), factor)
     new_sigma = sigma * jnp.exp(c_sigma / d_sigma * (length - 1))
     new_sigma = jnp.minimum(new_sigma, _LONGEST_STEP / jnp.sqrt(jnp.diag(covariance).max()))
     return Distribution(mean + sigma * y_mean, new_sigma, covariance, factor, sigma_path, path)

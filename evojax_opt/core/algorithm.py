@@ -38,6 +38,12 @@ class Algorithm(Component, abc.ABC):
         """The algorithm's own stop, if it has one."""
         return False
 
+    def _restart(
+        self, key: Array, state: Any, starts: Array, evaluator: Evaluator
+    ) -> tuple[Any, Evaluator]:
+        """A first state again, after this many earlier starts."""
+        return self.init(key, evaluator)
+
     def check_problem(self, problem: Problem) -> None:
         """Refuse, before the run, a problem that this algorithm cannot work on."""
         if problem.variables not in self.variable_types:

@@ -70,6 +70,9 @@ class Result:
         evals_to_target: the first evaluation to meet `target` or, without one, to be a success;
             -1 if none did.
         status: why the run ended, as a `Status` code.
+        history: snapshots of each run.
+        problem, algorithm: their names.
+        maximize: whether a larger `f` is better.
         compile_seconds, run_seconds: wall time of the whole call; None from `run`.
     """
 

@@ -44,7 +44,7 @@ class GA(Genetic, AskTell):
 
     Args:
         genome: `real`, `integer`, `bits`, `permutation`, `binary`, `gray` or `digits`.
-        selection: `tournament`, `roulette`, `sus` or `vasconcelos`.
+        selection: `tournament`, `roulette`, `shifted-roulette`, `sus` or `vasconcelos`.
         crossover, mutation, replacement: a name, a table with `name` and options, or a function.
         crossover_rate: the chance that a pair is crossed and not copied.
         mutation_rate: the chance for each gene or each genome, as the mutation defines it.

@@ -74,7 +74,8 @@ class LocalSearch(Algorithm):
     """Improves one point. Its own state has that point, a `Population` of one row, as `point`.
 
     Args:
-        step_size: the first step when it runs alone; by default a quarter of each range.
+        step_size: the first step when it runs alone; by default a quarter of each range, unless
+            the search says otherwise.
         tolerance: the search is over once its steps are this short.
         restart: when it runs alone, begin again from a random point once it is over.
         grouping: when it runs alone, search each group of variables in turn, until that is over.
