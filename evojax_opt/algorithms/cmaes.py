@@ -252,9 +252,7 @@ def _adapted(state: State, order: Order, block: int, steps: Array | None) -> Dis
     covariance = kept * covariance + c_1 * path[:, None] * path + c_mu * rank_mu
     # The matrix changes slowly, so in many dimensions its factor can lag.
     gap = jnp.maximum(0.5 / (dim * (c_1 + c_mu)), 1).astype(np.int32)
-    # A loop of one turn or none, since a `cond` would copy the factor that it keeps.
-    turns = (state.age % gap == 0).astype(np.int32)
-    factor = lax.fori_loop(np.int32(0), turns, lambda *_: upper_factor(covariance), factor)
+    factor = lax.cond(state.age % gap == 0, lambda: upper_factor(covariance), lambda: factor)
     new_sigma = sigma * jnp.exp(c_sigma / d_sigma * (length - 1))
     new_sigma = jnp.minimum(new_sigma, _LONGEST_STEP / jnp.sqrt(jnp.diag(covariance).max()))
     return Distribution(mean + sigma * y_mean, new_sigma, covariance, factor, sigma_path, path)
