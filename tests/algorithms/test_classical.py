@@ -208,6 +208,13 @@ def test_each_penalty_follows_its_path_of_minimisers(term, local, minimiser):
     assert 1 <= results[-1].f[0] < 1 + 1e-6
 
 
+def test_a_penalised_search_reports_the_true_objective():
+    problem = eo.Problem(lambda x: 3 - x @ x, [-5, -5], [5, 5], maximize=True)
+    result = eo.solve(problem, "sequential-penalty", max_evals=300)
+    assert result.f[0] == pytest.approx(problem.evaluate(result.x[0]).f)
+    assert result.f[0] == pytest.approx(3)
+
+
 @pytest.mark.parametrize("name", ["newton", "marquardt"])
 def test_a_hessian_that_cannot_fit_is_refused(name):
     with pytest.raises(eo.InputError, match="Hessian of 1,000,000 variables"):

@@ -50,10 +50,10 @@ class _Penalised(Evaluator):
         fitness = self._fitness(values, batch.fitness.cost < jnp.inf)
         return Population(batch.x, fitness), values
 
-    def with_values(
-        self, x: Array, active: Array | None = None
+    def _evaluate(
+        self, x: Array, active: Array | None, *, overwrite: bool
     ) -> tuple[Population, Evaluation, Evaluator]:
-        batch, values, spent = self.true.at(self.ledger).with_values(x, active)
+        batch, values, spent = self.true.at(self.ledger)._evaluate(x, active, overwrite=overwrite)
         return *self.seen(batch, values), self.at(spent.ledger)
 
 
