@@ -112,6 +112,7 @@ class Cooperative(Algorithm):
         return {name: getattr(search, name) for name in self.inner.carried if hasattr(search, name)}
 
     def _gained_little(self, before: Fitness, after: Fitness) -> Array:
+        # This gain is a share of the old value; `Fitness.improves_on` takes one of the new.
         feasible = before.violation == 0
         old = jnp.where(feasible, before.cost, before.violation)
         new = jnp.where(feasible, after.cost, after.violation)

@@ -13,7 +13,8 @@ from evojax_opt.decomposition.grouping import GROUPINGS, Probing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("kind", nargs="?", choices=["algorithms", "groupings", "problems"])
+    kinds = ["algorithms", "groupings", "problems"]
+    parser.add_argument("kind", nargs="?", choices=kinds, help="what to list (default: all)")
 
 
 def execute(options: argparse.Namespace) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from evojax_opt.cli import arguments, output
 from evojax_opt.core import errors
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
+from evojax_opt.core.catalog import standard_name
 from evojax_opt.core.files import as_path
 from evojax_opt.core.stops import Status, default_budget
 from evojax_opt.execution.result import Result
@@ -62,9 +63,9 @@ def execute(options: argparse.Namespace) -> int:
 def _algorithm(in_file: dict[str, Any], name: str | None, changes: dict[str, Any]) -> Algorithm:
     table = {"name": _DEFAULT_ALGORITHM, **in_file}
     # The file's options are for the file's algorithm, and a part's are for that part.
-    if name is not None and "name" in in_file and _spelt(name) != _spelt(in_file["name"]):
-        table = {}
     if name is not None:
+        if standard_name(name) != standard_name(in_file.get("name", name)):
+            table = {}
         table["name"] = name
     if ":" not in table["name"]:
         changes = {key.lower(): value for key, value in changes.items()}
@@ -72,10 +73,6 @@ def _algorithm(in_file: dict[str, Any], name: str | None, changes: dict[str, Any
     table = {key: value for key, value in table.items() if not key.startswith(replaced)}
     algorithm: Algorithm = ALGORITHMS.build({**table, **changes})
     return algorithm
-
-
-def _spelt(name: str) -> str:
-    return name.strip().lower().replace("_", "-")
 
 
 def _checks(model: Model, result: Result, run: int) -> list[Check]:

@@ -78,6 +78,8 @@ class JoinesHouck(Handler):
     """P = (c k)^alpha times the sum of v^beta, in generation k (Joines and Houck, 1994).
 
     Args:
+        c, alpha: the scale and the power of the generation.
+        beta: the power of each violation.
         form: the penalty is P, or its `exponential`.
     """
 
@@ -113,6 +115,7 @@ class Kuri(Handler):
     """`k` times the share of the constraints that are broken, however badly.
 
     Args:
+        k: the penalty for breaking them all.
         with_objective: add the objective, as Gutiérrez García (2001) does. Without it, infeasible
             members that break as many constraints tie.
     """

@@ -45,7 +45,7 @@ class Catalog(PartSource):
     def _find(self, name: str) -> Any:
         if ":" in name:
             return import_object(name)
-        entry = self.entries.get(name.strip().lower().replace("_", "-"))
+        entry = self.entries.get(standard_name(name))
         if entry is None:
             raise InputError(unknown(self.kind, name, self.entries))
         return entry
@@ -69,6 +69,11 @@ class Catalog(PartSource):
         if function in _NAMES and function not in self.entries.values():
             raise InputError(unknown(self.kind, _NAMES[function], self.entries))
         return Operator(function, **settings)
+
+
+def standard_name(name: str) -> str:
+    """`Hooke_Jeeves` as `hooke-jeeves`."""
+    return name.strip().lower().replace("_", "-")
 
 
 def import_object(path: str) -> Any:

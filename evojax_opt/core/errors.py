@@ -1,11 +1,12 @@
 """The errors that a user's mistake raises, and the checks that word them."""
 
+import contextlib
 import difflib
 import functools
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -33,6 +34,15 @@ class KeywordError(InputError, TypeError):
             return self
         kind, given, known = self.details
         return KeywordError(unknown(kind, given, [*known, *keywords]))
+
+
+@contextlib.contextmanager
+def within(place: object) -> Iterator[None]:
+    """Say where a mistake is."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from error.__cause__
 
 
 def brief(value: object) -> str:

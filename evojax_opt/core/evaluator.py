@@ -219,7 +219,7 @@ class Evaluator:
 
     def _fitness(self, values: Evaluation, counted: Array) -> Fitness:
         largest = jnp.finfo(values.f.dtype).max
-        cost = jnp.minimum(-values.f if self.problem.maximize else values.f, largest)
+        cost = jnp.minimum(self.problem._cost(values.f), largest)
         violations = self.problem._violations(values.g, values.h)
         valid = counted & ~jnp.isnan(values.f) & ~jnp.isnan(values.violation)
         return Fitness(

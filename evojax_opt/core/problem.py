@@ -179,6 +179,10 @@ class Problem:
             raise InputError(f"the repair must return shape {x.shape}, got {repaired.shape}")
         return repaired
 
+    def _cost(self, f: Array) -> Array:
+        """The objective with the sign at which lower is better."""
+        return -f if self.maximize else f
+
     def _violations(self, g: Array, h: Array) -> Array:
         """How far each constraint is past its tolerance, inequalities first."""
         excess = [g - self.inequality_tolerance, jnp.abs(h) - self.equality_tolerance]

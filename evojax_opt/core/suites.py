@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from importlib import metadata
 from typing import Any
 
-from evojax_opt.core.catalog import import_object
+from evojax_opt.core.catalog import import_object, standard_name
 from evojax_opt.core.errors import InputError, brief, call_with_options, check_keywords, unknown
 from evojax_opt.core.problem import Problem
 
@@ -45,7 +45,7 @@ def _find(name: Any) -> Any:
         raise InputError(f"a problem's name is text such as 'classic/sphere', got {brief(name)}")
     if ":" in name:
         return import_object(name)
-    prefix, _, short = name.strip().lower().replace("_", "-").partition("/")
+    prefix, _, short = standard_name(name).partition("/")
     if prefix in _entry_points():
         suite: Suite = _entry_points()[prefix].load()
         if factory := suite.problems.get(suite.aliases.get(short, short)):
@@ -57,7 +57,8 @@ def get_problem(name: Any, /, **options: Any) -> Problem:
     """The problem named `suite/problem`, or a `Problem` or its factory at `module:name`.
 
     Example:
-        >>> get_problem("classic/rastrigin", dim=30)
+        >>> import evojax_suites as suites
+        >>> suites.get("classic/rastrigin", dim=30)
         Problem('classic/rastrigin', dim=30)
     """
     found = _find(name)

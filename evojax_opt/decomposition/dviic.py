@@ -30,6 +30,11 @@ class DVIIC(GaugedSearch):
     """Evolves a label for each variable toward a `grps_diff` of 0, and then toward more groups.
 
     Each arrangement costs two evaluations a group.
+
+    Args:
+        pop_size: arrangements in a generation.
+        crossover_rate: the chance that a pair is crossed and not copied.
+        mutation_rate: the chance that each variable gets another label.
     """
 
     pop_size: Annotated[int, Limits(2, 1000)] = 6

@@ -47,7 +47,11 @@ class _Walk(NamedTuple):
 
 
 class _EvenSearch(GaugedSearch):
-    """A search among cuts into `count` even groups."""
+    """A search among cuts into even groups.
+
+    Args:
+        count: the number of groups.
+    """
 
     count: PositiveCount = 2
 
@@ -115,7 +119,6 @@ class VIIC(_EvenSearch):
     """Random search for each function in turn, merged by a frequency matrix.
 
     Args:
-        count: the number of groups.
         wait_for_feasible: leave out the objective until a feasible point is known.
     """
 
@@ -153,7 +156,11 @@ class SummedVIIC(_EvenSearch):
 
 @GROUPINGS.register("viic-n1")
 class SwappingVIIC(SummedVIIC):
-    """Greedy search that swaps random pairs of variables, about a `share` of them at a time."""
+    """Greedy search that swaps random pairs of variables.
+
+    Args:
+        share: about this share of the variables is moved in each try.
+    """
 
     share: ShapingShare = 0.4
     between_groups: ClassVar[bool] = False

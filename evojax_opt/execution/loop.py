@@ -133,7 +133,7 @@ def _snapshot(setup: Setup, state: RunState) -> RunState:
         state.ledger.evals,
         best.f,
         best.violation,
-        -mean if setup.problem.maximize else mean,
+        setup.problem._cost(mean),
         jnp.sqrt(jnp.mean((cost - mean) ** 2, where=finite)),
     )
     slots = jnp.arange(HISTORY_SIZE)

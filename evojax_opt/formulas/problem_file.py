@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from evojax_opt.core import errors, toml_tables
-from evojax_opt.core.errors import InputError, brief
+from evojax_opt.core.errors import InputError, brief, within
 from evojax_opt.core.files import read_text
 from evojax_opt.core.toml_tables import TomlError, parse_toml, respelt, standard_key
 from evojax_opt.formulas.model import Model, Variable, build_model
@@ -48,10 +48,8 @@ class ProblemFile(NamedTuple):
 def read_problem_file(path: Path, **tolerances: float) -> ProblemFile:
     """Tolerances given here replace the file's."""
     text = read_text(path, limit_mib=LIMIT_MIB)
-    try:
+    with within(path):
         return parse_problem_file(text, path.stem, **tolerances)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def parse_problem_file(text: str, name: str = "problem", **tolerances: float) -> ProblemFile:
@@ -160,10 +158,11 @@ def _variable(name: str, given: Any) -> Variable:
     if standard_key(name) == "constraints":
         _refuse_stray(name, "variables")
     try:
-        return _checked_variable(name, given)
-    except InputError as error:
+        with within(f"variable {name}"):
+            return _checked_variable(name, given)
+    except InputError:
         _refuse_stray(name, "variables")
-        raise InputError(f"variable {name}: {error}") from error
+        raise
 
 
 def _checked_variable(name: str, given: Any) -> Variable:

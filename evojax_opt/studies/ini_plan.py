@@ -12,7 +12,7 @@ from evojax_opt.algorithms.genetic.htga import TaguchiGenetic
 from evojax_opt.core import errors
 from evojax_opt.core.algorithm import Algorithm, get_algorithm
 from evojax_opt.core.component import with_settings
-from evojax_opt.core.errors import InputError
+from evojax_opt.core.errors import InputError, within
 from evojax_opt.core.problem import Problem
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED, check_results_fit
 from evojax_opt.operators.taguchi import two_level_design
@@ -146,11 +146,9 @@ def _with_options_of(
 def _check_fits(job: IniJob) -> None:
     _, part = _evolving_part(job.algorithm)
     dim, entries = job.problem.dim, job.file.entries
-    try:
+    with within(job.file.path):
         job.algorithm.check_problem(job.problem)
         check_results_fit(job.runs, dim)
-    except InputError as error:
-        raise InputError(f"{job.file.path}: {error}") from error
     with entries[GENES].blamed():
         genes = dim * (part.settings.get("pop_size") or 1)
         errors.whole_number("population size times number of genes", genes, 1, MAX_POPULATION_GENES)

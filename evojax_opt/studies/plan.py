@@ -5,14 +5,14 @@ import contextlib
 import dataclasses
 import fnmatch
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from evojax_opt.core import errors
 from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.core.catalog import name_of, to_spec
-from evojax_opt.core.errors import InputError, KeywordError, brief
+from evojax_opt.core.errors import InputError, KeywordError, brief, within
 from evojax_opt.core.files import as_path, read_text
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.suites import get_problem, problem_names
@@ -65,15 +65,6 @@ class _Variant(NamedTuple):
     options: dict[str, Any]
     run_settings: dict[str, Any]
     twin_of: str | None = None
-
-
-@contextlib.contextmanager
-def within(place: object) -> Iterator[None]:
-    """Say where a mistake is."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{place}: {error}") from error.__cause__
 
 
 def plan_study(source: Any) -> Plan:

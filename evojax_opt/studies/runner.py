@@ -14,7 +14,7 @@ import jax
 
 from evojax_opt.analysis.comparison import Comparison
 from evojax_opt.core import formats
-from evojax_opt.core.errors import InputError, suggests_keywords
+from evojax_opt.core.errors import InputError, suggests_keywords, within
 from evojax_opt.core.files import as_path
 from evojax_opt.core.formats import DamagedError
 from evojax_opt.execution import placement
@@ -26,7 +26,7 @@ from evojax_opt.studies.cell_folder import CellFolder, environment
 from evojax_opt.studies.cell_job import CellJob
 from evojax_opt.studies.definition import UsersCodeError, define, tile_width
 from evojax_opt.studies.loading import load_study
-from evojax_opt.studies.plan import Plan, PlannedCell, plan_study, within
+from evojax_opt.studies.plan import Plan, PlannedCell, plan_study
 from evojax_opt.studies.store import Store, entry_of
 
 _OPEN = "open"

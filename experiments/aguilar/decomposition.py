@@ -9,6 +9,7 @@ import numpy as np
 import evojax_opt as eo
 import evojax_suites as suites
 from evojax_opt.execution.decompose import Decomposition
+from experiments.markdown import print_table
 
 _DIMS = (100, 500, 1000)
 _WITH_THREE_CONSTRAINTS = (3, 6, 9, 12, 15, 18)
@@ -29,11 +30,9 @@ _REFERENCE_DG2 = {
 }
 
 
-def _print_table(title: str, header: list[str], rows: Iterable[list[str]]) -> None:
-    print(f"## {title}\n\n| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
-    print()
+def _print_section(title: str, header: list[str], rows: Iterable[list[str]]) -> None:
+    print(f"## {title}\n")
+    print_table(header, rows)
 
 
 def _shares(found: Decomposition, known: Any) -> str:
@@ -123,7 +122,7 @@ def main() -> None:
     if "sayed" in options.parts:
         header = ["problem", "D", "true groups", "dg2", "autodiff", "rdg3"]
         rows = sayed_rows(_DIMS if options.full else _DIMS[-1:])
-        _print_table("Sayed's problems: outcome and evaluations", header, rows)
+        _print_section("Sayed's problems: outcome and evaluations", header, rows)
     if "cec2013" in options.parts and options.data is None:
         print("CEC2013 is left out: name the folder of its official files with --data.\n")
     elif "cec2013" in options.parts:
@@ -134,11 +133,11 @@ def main() -> None:
             *columns,
             *(f"reference's {column}" for column in columns),
         ]
-        _print_table("DG2 on CEC2013", header, cec2013_rows(options.data))
+        _print_section("DG2 on CEC2013", header, cec2013_rows(options.data))
     for dim in options.dims if "searches" in options.parts else ():
         title = f"D = {dim}: median grps_diff (runs of {options.seeds} at 0; median links cut)"
         header = ["method", *(f"F{number}" for number in options.problems)]
-        _print_table(title, header, search_rows(options, dim))
+        _print_section(title, header, search_rows(options, dim))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from scipy import optimize
 
 import evojax_opt as eo
 from evojax_opt.core.files import write_atomically
+from experiments.markdown import print_table
 
 DIM, BUDGET = 10, 50_000
 BOUNDS = [(-5.0, 5.0)] * DIM
@@ -81,29 +82,30 @@ def least_error(solver: Any, function: int, instance: int) -> float:
     return error
 
 
+def _row(name: str, instances: int, out: Path) -> list[str]:
+    path = out / f"{name}.json"
+    known = json.loads(path.read_text("utf-8")) if path.exists() else {}
+    errors = np.zeros((24, instances))
+    for place in np.ndindex(errors.shape):
+        function, instance = place[0] + 1, place[1] + 1
+        if (key := f"f{function} i{instance}") not in known:
+            known[key] = least_error(SOLVERS[name], function, instance)
+            write_atomically(path, json.dumps(known))
+        errors[place] = known[key]
+    reached = errors[..., None] <= TARGETS
+    shares = [reached, *(reached[np.array(group) - 1] for group in GROUPS.values())]
+    solved = f"{reached[..., -1].sum()} of {errors.size}"
+    return [name, *(f"{share.mean():.1%}" for share in shares), solved]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.auto.bbob", description=__doc__)
     parser.add_argument("--instances", type=int, default=2)
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--out", type=Path, default=Path("out/bbob"), help="for resuming")
     options = parser.parse_args()
-    print(
-        f"| solver | all | {' | '.join(GROUPS)} | runs solved |\n|---|{'--:|' * (len(GROUPS) + 2)}"
-    )
-    for name in options.solvers:
-        path = options.out / f"{name}.json"
-        known = json.loads(path.read_text("utf-8")) if path.exists() else {}
-        errors = np.zeros((24, options.instances))
-        for place in np.ndindex(errors.shape):
-            function, instance = place[0] + 1, place[1] + 1
-            if (key := f"f{function} i{instance}") not in known:
-                known[key] = least_error(SOLVERS[name], function, instance)
-                write_atomically(path, json.dumps(known))
-            errors[place] = known[key]
-        reached = errors[..., None] <= TARGETS
-        shares = [reached, *(reached[np.array(group) - 1] for group in GROUPS.values())]
-        cells = " | ".join(f"{share.mean():.1%}" for share in shares)
-        print(f"| {name} | {cells} | {reached[..., -1].sum()} of {errors.size} |", flush=True)
+    rows = (_row(name, options.instances, options.out) for name in options.solvers)
+    print_table(["solver", "all", *GROUPS, "runs solved"], rows)
 
 
 if __name__ == "__main__":

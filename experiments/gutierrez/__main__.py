@@ -4,7 +4,6 @@ import argparse
 import csv
 import dataclasses
 import time
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from evojax_opt.studies.plan import Plan, PlannedCell, plan_study
 from evojax_opt.studies.runner import run_plan
 from experiments.gutierrez.scores import BATCH, BatchMeans, chi_squared, ratio_table, scores
 from experiments.gutierrez.shared_handler import CHOICES, AnyOfFive
+from experiments.markdown import print_table
 
 _FOLDER = Path(__file__).parent
 _PROBLEMS = 25
@@ -64,12 +64,6 @@ def _batch_means(cells: list[Cell], drawn: np.ndarray) -> np.ndarray:
     return in_order.reshape(-1, BATCH).mean(axis=1)
 
 
-def _print_table(header: list[str], rows: Iterable[list[str]]) -> None:
-    for row in [header, ["---"] + ["--:"] * (len(header) - 1), *rows]:
-        print("| " + " | ".join(row) + " |")
-    print()
-
-
 def print_results(comparison: Comparison) -> None:
     thesis, places = published(), {each.algorithm: each for each in standings(comparison)}
     rows, fits = [], {}
@@ -92,10 +86,10 @@ def print_results(comparison: Comparison) -> None:
         )
     header = ["pairing", "thesis's score", "score", "deviation", "χ² (p)", "75% bound as printed"]
     header += ["75% bound", "feasible", "median relative error", "within 1%", "mean rank"]
-    _print_table(header, sorted(rows, key=lambda row: fits[row[0]].mean))
+    print_table(header, sorted(rows, key=lambda row: fits[row[0]].mean))
     ratios = ratio_table(np.array([fit.chebyshev(2) for fit in fits.values()]))
     rows = [[name, *(f"{r:.1f}" for r in row)] for name, row in zip(fits, ratios, strict=True)]
-    _print_table(["", *fits], rows)
+    print_table(["", *fits], rows)
 
 
 def main() -> None:

@@ -4,12 +4,13 @@ import argparse
 import statistics
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
 
 from evojax_opt.execution.placement import usable_cores
+from experiments.markdown import print_table
 from experiments.speed import covariance, differential, genetic
 from experiments.speed.workload import Timed, UnavailableError, Workload
 
@@ -18,6 +19,7 @@ _ALGORITHMS = {
     "ga": genetic.CONTENDERS,
     "cmaes": covariance.CONTENDERS,
 }
+_FUNCTIONS = ("rosenbrock", "rastrigin")
 # Past this, the others' CMA-ES would take hours.
 _MOST_FOR_CMAES = 100
 
@@ -28,7 +30,7 @@ def _generations(dim: int) -> int:
 
 def measure(
     work: Workload, contenders: dict[str, Callable[[Workload], Timed]], rounds: int
-) -> None:
+) -> Iterator[list[str]]:
     prepared = {}
     for name, prepare in contenders.items():
         try:
@@ -48,8 +50,8 @@ def measure(
     ours = statistics.median(next(iter(costs.values())))
     for name, samples in costs.items():
         cost = statistics.median(samples)
-        cells = f"{cost:,.0f} | {cost / ours:,.2f} | {np.median(errors[name]):.3g}"
-        print(f"| {work.function} | {work.dim} | {name} | {cells} |", flush=True)
+        figures = f"{cost:,.0f}", f"{cost / ours:,.2f}", f"{np.median(errors[name]):.3g}"
+        yield [work.function, str(work.dim), name, *figures]
 
 
 def main() -> None:
@@ -59,18 +61,16 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3, help="timings to take the median of")
     parser.add_argument("--skip", nargs="+", default=[], metavar="LIBRARY", help="leave these out")
     options = parser.parse_args()
-    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {usable_cores()} cores")
+    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {usable_cores()} cores\n")
     for algorithm in options.algorithms:
         contenders = {k: v for k, v in _ALGORITHMS[algorithm].items() if k not in options.skip}
-        print(f"\n{algorithm}\n")
-        print("| function | D | library | ns an evaluation | times ours | median error |")
-        print("|---|--:|---|--:|--:|--:|")
-        for function in ("rosenbrock", "rastrigin"):
-            for dim in options.dims:
-                if algorithm == "cmaes" and dim > _MOST_FOR_CMAES:
-                    continue
-                work = Workload(function, dim, _generations(dim))
-                measure(work, contenders, options.rounds)
+        dims = [dim for dim in options.dims if algorithm != "cmaes" or dim <= _MOST_FOR_CMAES]
+        works = [Workload(name, dim, _generations(dim)) for name in _FUNCTIONS for dim in dims]
+        print(f"{algorithm}\n")
+        print_table(
+            ["function", "D", "library", "ns an evaluation", "times ours", "median error"],
+            (row for work in works for row in measure(work, contenders, options.rounds)),
+        )
 
 
 if __name__ == "__main__":

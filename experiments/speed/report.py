@@ -11,6 +11,7 @@ from evojax_opt import Result, Status
 from evojax_opt.analysis.comparison import Cell, Comparison
 from evojax_opt.execution.loop import HISTORY_SIZE
 from evojax_opt.execution.result import History
+from experiments.markdown import print_table
 
 _RUNS, _DIM, _BUDGET = 30, 30, 300_000
 
@@ -48,20 +49,23 @@ def made_up_cell(algorithm: int, problem: int) -> Cell:
     return Cell(problem=labels[0], algorithm=labels[1], result=result, runs=runs, optimum=0.0)
 
 
+def _row(shape: str) -> list[str]:
+    algorithms, problems = map(int, shape.split("x"))
+    cells = tuple(made_up_cell(a, p) for p in range(problems) for a in range(algorithms))
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        page = Comparison(cells=cells).report(Path(folder))
+        seconds, size = time.perf_counter() - began, page.stat().st_size / 1e6
+    return [str(algorithms), str(problems), f"{seconds:.1f}", f"{size:.1f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.speed.report", description=__doc__)
     parser.add_argument(
         "shapes", nargs="*", default=["10x50", "100x5", "2x250"], help="ALGORITHMSxPROBLEMS"
     )
-    print("| algorithms | problems | seconds | page, MB |\n|--:|--:|--:|--:|")
-    for shape in parser.parse_args().shapes:
-        algorithms, problems = map(int, shape.split("x"))
-        cells = tuple(made_up_cell(a, p) for p in range(problems) for a in range(algorithms))
-        with tempfile.TemporaryDirectory() as folder:
-            began = time.perf_counter()
-            page = Comparison(cells=cells).report(Path(folder))
-            seconds, size = time.perf_counter() - began, page.stat().st_size / 1e6
-        print(f"| {algorithms} | {problems} | {seconds:.1f} | {size:.1f} |", flush=True)
+    rows = map(_row, parser.parse_args().shapes)
+    print_table(["algorithms", "problems", "seconds", "page, MB"], rows)
 
 
 if __name__ == "__main__":

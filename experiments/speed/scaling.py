@@ -4,11 +4,13 @@ import multiprocessing
 import resource
 import statistics
 import sys
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import evojax_opt as eo
 import evojax_suites as suites
+from experiments.markdown import print_table
 
 _READINGS, _ENOUGH_SECONDS = 5, 4
 
@@ -45,22 +47,27 @@ def _cases(algorithm: str) -> list[Case]:
     return [base, *larger, *(base._replace(dim=dim) for dim in dims)]
 
 
-def main() -> None:
-    print("| algorithm | runs | evaluations | D | work | seconds | time | peak MiB | memory |")
-    print(f"|---|{'--:|' * 8}")
+def _rows(algorithm: str) -> Iterator[list[str]]:
+    cases, first = _cases(algorithm), None
     # A new process for each case, since a peak never falls.
     fresh = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as pool:
-        for algorithm in ("de", "ga", "de-locos"):
-            cases, first = _cases(algorithm), None
-            for case, (seconds, peak) in zip(cases, pool.map(_measure, cases), strict=True):
-                first = first or (seconds, peak)
-                print(
-                    f"| `{algorithm}` | {case.runs} | {case.evals:,} | {case.dim:,} "
-                    f"| {case.work // cases[0].work} | {seconds:.2f} | {seconds / first[0]:.1f} "
-                    f"| {peak:,.0f} | {peak / first[1]:.2f} |",
-                    flush=True,
-                )
+        for case, (seconds, peak) in zip(cases, pool.map(_measure, cases), strict=True):
+            first = first or (seconds, peak)
+            sizes = case.runs, case.evals, case.dim, case.work // cases[0].work
+            yield [
+                f"`{algorithm}`",
+                *(f"{size:,}" for size in sizes),
+                *(f"{seconds:.2f}", f"{seconds / first[0]:.1f}"),
+                *(f"{peak:,.0f}", f"{peak / first[1]:.2f}"),
+            ]
+
+
+def main() -> None:
+    print_table(
+        ["algorithm", "runs", "evaluations", "D", "work", "seconds", "time", "peak MiB", "memory"],
+        (row for algorithm in ("de", "ga", "de-locos") for row in _rows(algorithm)),
+    )
 
 
 if __name__ == "__main__":

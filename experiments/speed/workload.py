@@ -46,6 +46,10 @@ class Workload:
         )
 
 
+def nanoseconds_an_evaluation(result: eo.Result) -> float:
+    return float(result.run_seconds / result.evals.sum() * 1e9)
+
+
 def with_evojax_opt(work: Workload, algorithm: eo.Algorithm) -> Timed:
     problem = work.problem
 

@@ -79,7 +79,7 @@ class AugmentedLagrangian(MultiStart):
         numbers = jnp.asarray([_FIRST_STIFFNESS, _FIRST_MARGIN, jnp.inf], float)
         return _Search(
             # Standing still sends it to `_turn` first, which sets the weights.
-            descent._replace(idle=jnp.int32(3)),
+            descent._replace(idle=jnp.int32(lbfgs.MOST_IDLE)),
             jnp.where(direct, _RESTORING, _LAGRANGIAN),
             jnp.int32(0),
             _Penalty(none, none, none, *numbers),

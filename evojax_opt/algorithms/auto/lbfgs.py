@@ -13,6 +13,8 @@ from evojax_opt.core.arrays import materialised, take, with_rows
 from evojax_opt.core.evaluator import Evaluator
 
 _MOST_TRIALS = 15
+# A descent has stalled after this many iterations in a row without a gain.
+MOST_IDLE = 3
 
 
 class Descent(NamedTuple):
@@ -41,7 +43,7 @@ class Descent(NamedTuple):
 
     @property
     def stalled(self) -> Array:
-        return self.idle >= 3
+        return self.idle >= MOST_IDLE
 
     def afresh(self) -> "Descent":
         """The descent from where it stands, on another function."""
@@ -103,7 +105,7 @@ def iterate(descent: Descent, goal: Goal, exact: bool, evaluator: Evaluator) -> 
     short = ~goal.to_zero & jnp.all(jnp.abs(step) <= eps * goal.ranges)
     idle = ~first & (short | (descent.merit - merit <= 16 * eps * jnp.abs(merit)))
     # After a failure the memory is dropped, and a failure without any is the end.
-    failures = jnp.where(descent.pairs > 0, descent.idle + 1, 3)
+    failures = jnp.where(descent.pairs > 0, descent.idle + 1, MOST_IDLE)
     return Descent(
         jnp.where(accepted, x, old),
         jnp.where(accepted | first, values, descent.values),
@@ -122,7 +124,8 @@ def _direction(descent: Descent, goal: Goal, evaluator: Evaluator) -> Array:
     x, slope, problem = descent.x, descent.slope, evaluator.problem
     held = jnp.where(slope > 0, x <= problem.lower, (x >= problem.upper) & (slope < 0))
     room = len(descent.steps)
-    known, memory = jnp.minimum(descent.pairs, room - 1), descent[4:7]
+    known = jnp.minimum(descent.pairs, room - 1)
+    memory = descent.steps, descent.turns, descent.inverse_curvatures
 
     def pair(age: Array) -> Any:
         return take(memory, (descent.pairs - 1 - age) % room)

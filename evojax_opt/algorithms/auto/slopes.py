@@ -19,7 +19,7 @@ _MOST_PRODUCTS = 100
 
 def standard_form(problem: Problem, values: Evaluation) -> Array:
     """The cost, then all that must be at most 0. An equality is a slab between two such walls."""
-    cost = -values.f if problem.maximize else values.f
+    cost = problem._cost(values.f)
     g, h = values.g - problem.inequality_tolerance, values.h
     walls = h - problem.equality_tolerance, -h - problem.equality_tolerance
     return jnp.concatenate([cost[..., None], g, *walls], axis=-1)
@@ -76,8 +76,7 @@ def jacobian(x: Array, values: Array, exact: bool, evaluator: Evaluator) -> tupl
     best = evaluator.ledger.best.values
     cost = derivative_cost(1 + best.g.size + best.h.size, len(x))
     raw = (jax.jacfwd if cost == len(x) else jax.jacrev)(own_values)(x)
-    sign = -1 if problem.maximize else 1
-    rows = jnp.concatenate([sign * raw.f[None], raw.g, raw.h, -raw.h])
+    rows = jnp.concatenate([problem._cost(raw.f)[None], raw.g, raw.h, -raw.h])
     return _cleaned(rows, evaluator), evaluator.charged(cost)
 
 

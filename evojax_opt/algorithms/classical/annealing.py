@@ -37,7 +37,8 @@ class Annealing(LocalSearch):
 
     Args:
         temperature: the first T; by default the largest change in cost before the first cooling.
-        cooling: what T is multiplied by, each time that every variable has had `sweeps` moves.
+        cooling: what T is multiplied by, at each cooling.
+        sweeps: the moves of each variable between two coolings.
     """
 
     temperature: NonNegative | None = None

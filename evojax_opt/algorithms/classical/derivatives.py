@@ -38,7 +38,7 @@ def _height(key: Array, point: Population, evaluator: Evaluator) -> Callable[[Ar
 
     def height(x: Array) -> Array:
         values = problem._values(x, key)
-        cost = -values.f if problem.maximize else values.f
+        cost = problem._cost(values.f)
         if not point.fitness.is_constrained:
             return cost
         broken = jnp.sum(shortfalls(problem, values) ** 2)

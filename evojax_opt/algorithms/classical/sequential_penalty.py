@@ -127,8 +127,7 @@ class SequentialPenalty(Algorithm):
     def _search(self, key: Array, state: State, true: Evaluator) -> tuple[Population, Evaluator]:
         evaluator = _Penalised.around(true, lambda v: self._cost(true.problem, v, state.strictness))
         start, _ = evaluator.seen(state.population, state.values)
-        width, given = true.upper - true.lower, self.local.step_size
-        steps = self.local.first_share * width if given is None else jnp.minimum(given, width)
+        steps = self.local.first_steps(true)
         # The minimiser moves less and less, and the search must still be able to follow it.
         local = self.local.replace(
             tolerance=jnp.minimum(self.local.tolerance, 1 / state.strictness)
@@ -139,7 +138,7 @@ class SequentialPenalty(Algorithm):
         return found, true.at(spent.ledger)
 
     def _cost(self, problem: Problem, values: Evaluation, strictness: Array) -> Array:
-        cost, v = -values.f if problem.maximize else values.f, shortfalls(problem, values)
+        cost, v = problem._cost(values.f), shortfalls(problem, values)
         if self.term != "logarithmic":
             power = 2 if self.term == "parabolic" else 1
             return cost + self.weight * strictness * jnp.sum(v**power, axis=-1)

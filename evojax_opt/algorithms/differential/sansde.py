@@ -53,6 +53,7 @@ class SaNSDE(AskTell):
 
     Args:
         period: generations between updates of what it has learnt.
+        repair: as for `DE`.
     """
 
     carried = ("handler_memory", "mean_cr")

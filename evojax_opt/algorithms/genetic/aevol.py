@@ -2,7 +2,6 @@
 
 from typing import Annotated, Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -140,6 +139,5 @@ class AEvol(PopulationBased):
         winner = new.best()
         gained = take(new, winner).beats(take(old, old.best()))
         joining = crossing | (jnp.arange(self._rows) == winner)
-        new = jax.tree.map(lambda values: jnp.where(joining, values, jnp.inf), new)
-        survivors = total_elitism(key, concatenate(old, new), self.pop_size)
+        survivors = total_elitism(key, concatenate(old, new.kept(joining)), self.pop_size)
         return take(concatenate(state.population, batch), survivors), gained

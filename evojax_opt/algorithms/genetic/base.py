@@ -42,6 +42,12 @@ class State(NamedTuple):
 
 
 class Genetic(PopulationBased):
+    """An algorithm whose operators work on genes, which a genome turns into points.
+
+    Args:
+        genome: how a point is written as genes; by default the variables themselves.
+    """
+
     pop_size: PopSize = 100
     genome: GenomeChoice = None
     constraints: HandlerChoice = "feasibility"

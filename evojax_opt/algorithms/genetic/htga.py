@@ -30,7 +30,18 @@ def share_of(rate: float, count: float) -> int:
 
 
 class TaguchiGenetic(Genetic):
-    """What HTGA and its improved form share: the first population and the two crossovers."""
+    """What HTGA and its improved form share: the first population and the two crossovers.
+
+    Args:
+        crossover_rate: cut-point crossovers a generation, as a share of `pop_size`. There are half
+            as many Taguchi crossovers. Like `mutation_rate` it sets a batch's size, so a new
+            value compiles a new program.
+        mutation_rate: mutants a generation, as a share of parents and children.
+        snr: what judges a Taguchi experiment: the `objective`; its `distance` from the best value;
+            or the `genes` alone, which evaluates nothing and pulls every gene toward 0.
+        beta, start: the blends, and the first population: `uniform`, or on an 11-value `grid`.
+        replacement: how the survivors are chosen among parents and children.
+    """
 
     crossover_rate: ShapingShare = 0.1
     mutation_rate: ShapingShare = 0.02
@@ -111,13 +122,6 @@ class HTGA(TaguchiGenetic):
     """The hybrid Taguchi-genetic algorithm, as in Fuertes and Tigreros (2015) but without its bias.
 
     Args:
-        crossover_rate: cut-point crossovers a generation, as a share of `pop_size`. There are half
-            as many Taguchi crossovers. Like `mutation_rate` it sets a batch's size, so a new
-            value compiles a new program.
-        mutation_rate: mutants a generation, as a share of parents and children.
-        snr: what judges a Taguchi experiment: the `objective`; its `distance` from the best value;
-            or the `genes` alone, which evaluates nothing and pulls every gene toward 0.
-        beta, start: the blends, and the first population: `uniform`, or on an 11-value `grid`.
         mutation: by default `polynomial` for numbers, and `one-gene` for bits and digits.
     """
 

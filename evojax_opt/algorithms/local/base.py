@@ -101,6 +101,13 @@ class LocalSearch(Algorithm):
     ) -> tuple[Any, Evaluator]:
         """One iteration, which evaluates at least one point."""
 
+    def first_steps(self, evaluator: Evaluator) -> Array:
+        """One for each variable, where there is no population to take them from."""
+        width = evaluator.upper - evaluator.lower
+        if self.step_size is None:
+            return self.first_share * width
+        return jnp.minimum(self.step_size, width)
+
     def is_over(self, search: Any, scope: Scope) -> Array:
         return scope.is_small(search.steps, self.tolerance)
 
@@ -178,12 +185,7 @@ class LocalSearch(Algorithm):
         self, point: Population, groups: Groups, group: Array, evaluator: Evaluator
     ) -> tuple[State, Evaluator]:
         memory = self.constraints.init(point.fitness, evaluator)
-        width = evaluator.upper - evaluator.lower
-        steps = (
-            self.first_share * width
-            if self.step_size is None
-            else jnp.minimum(self.step_size, width)
-        )
+        steps = self.first_steps(evaluator)
         search, evaluator = self.begin(point, steps, self._scope(groups, group, memory), evaluator)
         return State(search, memory, groups, group, jnp.zeros((), bool)), evaluator
 

@@ -13,7 +13,7 @@ from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.core.arrays import choose, take
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
-from evojax_opt.core.options import Limits
+from evojax_opt.core.options import Limits, NonNegative
 
 
 def _sweep(
@@ -94,7 +94,7 @@ class MtsLs1(LocalSearch):
     """
 
     first_share = 0.5
-    tolerance: Annotated[float, Limits(0)] = 0.0
+    tolerance: NonNegative = 0.0
 
     def begin(
         self, point: Population, steps: Array, scope: Scope, evaluator: Evaluator

@@ -46,6 +46,7 @@ class GradientSearch(LocalSearch):
         optimizer: the name of one in optax, an import path, or a `GradientTransformation`.
             It must not evaluate the objective itself, as a line search does.
         learning_rate: for an optimiser given by name.
+        patience: steps without a gain before it goes back.
     """
 
     optimizer: Any = "adam"
@@ -98,6 +99,6 @@ class GradientSearch(LocalSearch):
 def _to_descend(evaluator: Evaluator, feasible: Array, key: Array) -> Callable[[Array], Array]:
     def value(x: Array) -> Array:
         f, _, _, violation = evaluator.problem._values(x, key)
-        return jnp.where(feasible, -f if evaluator.problem.maximize else f, violation)
+        return jnp.where(feasible, evaluator.problem._cost(f), violation)
 
     return value
