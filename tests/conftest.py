@@ -16,6 +16,8 @@ os.environ["XLA_FLAGS"] = (
 )
 jax.jit(abs)(0)
 del os.environ["XLA_FLAGS"]
+# Lowering would otherwise write a call stack for each operation.
+jax.config.update("jax_traceback_in_locations_limit", 0)
 # A collection walks every cached trace.
 gc.set_threshold(100_000, 20, 100)
 

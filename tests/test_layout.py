@@ -9,7 +9,8 @@ import pytest
 from support import ROOT
 
 PACKAGE = ROOT / "evojax_opt"
-FOLDERS = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M)
+FIRST_SECTION = (ROOT / "docs/architecture.md").read_text("utf-8").partition("\n## ")[0]
+FOLDERS = re.findall(r"^\| `(\w+)` \|", FIRST_SECTION, re.M)
 
 
 def imports(path):

@@ -135,7 +135,7 @@ class CMAES(PopulationBased):
         state = self._around(best if evaluator.x0 is None else evaluator.x0, 1, memory, evaluator)
         return state._replace(population=with_rows(state.population, 0, batch))
 
-    def _restart(
+    def _init_for_restart(
         self, key: Array, state: State, starts: Array, evaluator: Evaluator
     ) -> tuple[State, Evaluator]:
         """Elsewhere, with a larger population."""

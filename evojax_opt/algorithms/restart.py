@@ -53,7 +53,7 @@ class Restart(Algorithm):
     def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
         def afresh() -> Any:
             without_x0 = dataclasses.replace(evaluator, x0=None)
-            inner, spent = self.inner._restart(key, state.inner, state.starts, without_x0)
+            inner, spent = self.inner._init_for_restart(key, state.inner, state.starts, without_x0)
             return State(inner, state.starts + 1, self._best(inner), jnp.int32(0)), spent.ledger
 
         def going_on() -> Any:

@@ -38,7 +38,7 @@ class Algorithm(Component, abc.ABC):
         """The algorithm's own stop, if it has one."""
         return False
 
-    def _restart(
+    def _init_for_restart(
         self, key: Array, state: Any, starts: Array, evaluator: Evaluator
     ) -> tuple[Any, Evaluator]:
         """A first state again, after this many earlier starts."""

@@ -15,6 +15,8 @@ T = TypeVar("T")
 
 # Up to this size, comparing all pairs vectorises and needs none of XLA's runtime, as a sort does.
 MOST_COMPARED_PAIRWISE = 2048
+# True while one run is traced for a CPU, with no `vmap` to come. Only there are tiny loops cheap.
+LONE_RUN = jax.make_user_context(default_value=False)
 
 
 @jax.jit

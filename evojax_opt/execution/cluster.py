@@ -19,6 +19,7 @@ from evojax_opt.core.errors import InputError, brief
 MAX_PROCESSES = 100_000
 _ADDRESS = re.compile(r"(?P<host>\[[0-9a-fA-F:]+\]|[\w.-]+):(?P<port>\d{1,5})")
 _LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|\[::1\]")
+_SLURM_PORTS = range(61_440, 2**16)
 _CONNECT_SECONDS = 120
 # A process that is silent this long counts as lost.
 _HEARTBEAT_SECONDS = 100
@@ -35,17 +36,24 @@ class Seat:
     slurm_step: str | None = None
 
 
+def _in_slurms_shell() -> bool:
+    """A shell has a step's variables but is its only task. Tasks that it starts inherit them."""
+    return "SLURM_PTY_PORT" in os.environ and any(map(os.isatty, (0, 1, 2)))
+
+
 def find_seat(
     coordinator: Any = None, processes: Any = None, process_id: Any = None
 ) -> Seat | None:
     """The place that the arguments give, or else Slurm. None for a process on its own."""
     step = None
-    # An interactive shell has the variables of a step, but is its only task.
-    if SlurmCluster.is_env_present() and "SLURM_PTY_PORT" not in os.environ:
+    if SlurmCluster.is_env_present() and not _in_slurms_shell():
+        job, number = os.environ["SLURM_JOB_ID"], os.environ.get("SLURM_STEP_ID", "0")
         if (coordinator, processes, process_id) == (None, None, None):
-            step = f"{os.environ['SLURM_JOB_ID']}.{os.environ.get('SLURM_STEP_ID', 0)}"
+            step = f"{job}.{number}"
         try:
-            port = os.environ.get("JAX_COORDINATOR_PORT")
+            # Steps of one job may run side by side, so the job alone cannot give the port.
+            own = _SLURM_PORTS[(int(job) + 97 * int(number)) % len(_SLURM_PORTS)]
+            port = os.environ.get("JAX_COORDINATOR_PORT", str(own))
             coordinator = coordinator or SlurmCluster.get_coordinator_address(None, port)
             processes = SlurmCluster.get_process_count() if processes is None else processes
             process_id = SlurmCluster.get_process_id() if process_id is None else process_id

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from evojax_opt.core.arrays import LONE_RUN
 from evojax_opt.core.errors import InputError
 from evojax_opt.core.host import HostProblem
 from evojax_opt.execution import loop, placement, tuning
@@ -48,7 +49,8 @@ class Tile:
         @jax.jit
         def advance(leaves: list[Array], states: Any, generations: Array) -> Any:
             pairs = zip(jax.tree.unflatten(structure, leaves), states, strict=True)
-            return [loop.advance(setup, state, generations) for setup, state in pairs]
+            with LONE_RUN(self.width == 1 and device.platform == "cpu"):
+                return [loop.advance(setup, state, generations) for setup, state in pairs]
 
         self._start, self._advance = start, advance
         key = jax.eval_shape(run_key, seed_words(0), np.uint32(0))

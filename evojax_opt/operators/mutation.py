@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from evojax_opt.core import draws
-from evojax_opt.core.arrays import choose, materialised, ranks, take
+from evojax_opt.core.arrays import LONE_RUN, choose, materialised, ranks, take
 from evojax_opt.core.catalog import Catalog
 from evojax_opt.core.options import NonNegative
 from evojax_opt.operators.crossover import Beta, draw_beta, draw_segment, positions
@@ -74,7 +74,7 @@ def _stepped(
             gene, moved = carry
             low, high = (take(jnp.broadcast_to(end, length), gene) for end in (lower, upper))
             share = share_from(draws.bits_at(step_key, row * length + gene))
-            value = lax.dynamic_slice(moved, (row, gene), (1, 1)) + share * (high - low)
+            value = lax.dynamic_slice(x, (row, gene), (1, 1)) + share * (high - low)
             value = materialised(jnp.clip(value, low, high).astype(moved.dtype))
             after = jnp.min(jnp.where(places > gene, places, length))
             return after, lax.dynamic_update_slice(moved, value, (row, gene))
@@ -86,12 +86,10 @@ def _stepped(
         moved: Array = lax.fori_loop(np.int32(0), np.int32(len(x)), in_row, inside)
         return moved
 
-    if length < _LONG_GENOME or not len(x) or jnp.ndim(rate) or width.ndim > 1:
+    pays = LONE_RUN.value and length >= _LONG_GENOME and len(x)
+    if not pays or jnp.ndim(rate) or width.ndim > 1:
         return all_at_once()
-    few = jnp.asarray(rate) * length <= _FEW_GENES
-    stepped: Array = lax.platform_dependent(
-        cpu=lambda: lax.cond(few, one_by_one, all_at_once), default=all_at_once
-    )
+    stepped: Array = lax.cond(jnp.asarray(rate) * length <= _FEW_GENES, one_by_one, all_at_once)
     return stepped
 
 

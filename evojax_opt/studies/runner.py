@@ -141,7 +141,7 @@ def run_share(plan: Plan, store: Store, *, device: Any, team: Team) -> int:
 def _check_same_study(team: Team, definitions: Mapping[PlannedCell, Any]) -> None:
     """Refuse to mix the runs of processes with other study files, code or devices."""
     if team.size > 1:
-        cells = [[cell.runs, definition] for cell, definition in definitions.items()]
+        cells = [[cell.runs, tile_width(cell), defined] for cell, defined in definitions.items()]
         said = team.meet("study", formats.digest({"cells": cells, **environment()}))
         if differing := [rank for rank in sorted(said) if said[rank] != said.get(0)]:
             raise InputError(

@@ -1,6 +1,7 @@
-"""CMA-ES in each library, from a random point with a step of a quarter of the range.
+"""CMA-ES in each library, with a first step of a quarter of the range.
 
-Only ours keeps to the box. The others are spared that work.
+Ours starts from the best of its first batch, and the others from a random point. Only ours keeps
+to the box, so the others are spared that work.
 """
 
 from collections.abc import Callable
@@ -30,7 +31,7 @@ def _ours(work: Workload) -> Timed:
 def _evosax(work: Workload) -> Timed:
     from evosax.algorithms import CMA_ES
 
-    objective, lower, upper = work.objective(jnp), work.problem.lower, work.problem.upper
+    objective, lower, upper = work.jax_objective, work.problem.lower, work.problem.upper
 
     def one_run(key: jax.Array) -> jax.Array:
         strategy = CMA_ES(POP_SIZE, jnp.zeros(work.dim))
@@ -54,7 +55,7 @@ def _pycma(work: Workload) -> Timed:
     """By ask and tell, with a vectorised objective and no tests for stopping."""
     import cma
 
-    objective, lower, upper = work.objective(np), work.problem.lower, work.problem.upper
+    objective, lower, upper = work.numpy_objective, work.problem.lower, work.problem.upper
 
     def one_run(seed: int) -> float:
         strategy = cma.CMAEvolutionStrategy(

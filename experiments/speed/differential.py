@@ -32,7 +32,7 @@ def _evosax(work: Workload) -> Timed:
     """It has no bounds, so trials are clipped."""
     from evosax.algorithms import DifferentialEvolution
 
-    objective, lower, upper = work.objective(jnp), work.problem.lower, work.problem.upper
+    objective, lower, upper = work.jax_objective, work.problem.lower, work.problem.upper
 
     def one_run(key: jax.Array) -> jax.Array:
         strategy = DifferentialEvolution(POP_SIZE, jnp.zeros(work.dim))
@@ -66,7 +66,7 @@ def _pygmo(work: Workload) -> Timed:
 def _scipy(work: Workload) -> Timed:
     from scipy.optimize import Bounds, differential_evolution
 
-    objective, box = work.objective(np), work.problem
+    objective, box = work.numpy_objective, work.problem
 
     def one_run(seed: int) -> float:
         rng = np.random.default_rng(seed)

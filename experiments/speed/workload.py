@@ -37,13 +37,16 @@ class Workload:
     def evals(self) -> int:
         return POP_SIZE * (self.generations + 1)
 
-    def objective(self, xp: Any) -> Callable[[Any], Any]:
-        """The textbook formula over the last axis, in NumPy or `jax.numpy`."""
+    @property
+    def jax_objective(self) -> Callable[[jax.Array], jax.Array]:
+        """Our own function over rows, so that a peer on JAX has our fast cosine too."""
+        return jax.vmap(self.problem.objective)
+
+    def numpy_objective(self, x: np.ndarray) -> Any:
+        """The textbook formula over the last axis."""
         if self.function == "rastrigin":
-            return lambda x: xp.sum(x * x - 10 * xp.cos(2 * xp.pi * x) + 10, axis=-1)
-        return lambda x: xp.sum(
-            100 * (x[..., :-1] ** 2 - x[..., 1:]) ** 2 + (x[..., :-1] - 1) ** 2, axis=-1
-        )
+            return np.sum(x * x - 10 * np.cos(2 * np.pi * x) + 10, axis=-1)
+        return np.sum(100 * (x[..., :-1] ** 2 - x[..., 1:]) ** 2 + (x[..., :-1] - 1) ** 2, axis=-1)
 
 
 def nanoseconds_an_evaluation(result: eo.Result) -> float:
@@ -91,7 +94,7 @@ def with_pymoo(work: Workload, algorithm: Callable[[], Any]) -> Timed:
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
 
-    objective, box = work.objective(np), work.problem
+    objective, box = work.numpy_objective, work.problem
 
     class Vectorised(Problem):
         def _evaluate(self, x: np.ndarray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:

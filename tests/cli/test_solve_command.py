@@ -100,7 +100,7 @@ def test_the_default_is_auto(solve):
     ],
 )
 def test_flags_override_the_file(solve, monkeypatch, flags, algorithm, changed):
-    def stop(problem, algorithm, progress, **settings):
+    def stop(problem, algorithm, progress, device, **settings):
         raise LookupError(algorithm, settings)
 
     monkeypatch.setattr(solve_command, "solve", stop)

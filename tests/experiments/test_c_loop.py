@@ -16,7 +16,7 @@ def test_it_has_our_objective_and_ends_as_our_de_does(function):
     except UnavailableError as error:
         pytest.skip(str(error))
     x = np.random.default_rng(0).uniform(work.problem.lower, work.problem.upper)
-    assert library.objective(x) == pytest.approx(work.objective(np)(x), rel=1e-13)
+    assert library.objective(x) == pytest.approx(work.numpy_objective(x), rel=1e-13)
     ours, theirs = (differential.CONTENDERS[name](work)() for name in ("evojax_opt", "C loop"))
     assert ours[1] == theirs[1]
     assert stats.mannwhitneyu(ours[0], theirs[0]).pvalue > 0.01

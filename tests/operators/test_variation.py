@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from evojax_opt.core import draws
+from evojax_opt.core.arrays import LONE_RUN
 from evojax_opt.operators import crossover, encodings, mutation
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -148,12 +150,19 @@ def test_digits_are_pythons_own(number, form):
 
 @pytest.mark.parametrize("mutate", [mutation.polynomial, mutation.gaussian])
 @pytest.mark.parametrize("rate", [None, 0.0, 0.07])
-def test_visiting_only_the_chosen_genes_changes_nothing(key, monkeypatch, mutate, rate):
+def test_visiting_only_the_chosen_genes_changes_nothing(key, mutate, rate):
     upper = np.linspace(1, 2, 100)
-    x = np.random.default_rng(0).uniform(0, upper, (50, 100))
-    sparse = mutate(key, x, rate, 0, upper)
-    monkeypatch.setattr(mutation, "_LONG_GENOME", 101)
+    # A user's crossover may leave genes outside the box.
+    x = np.random.default_rng(0).uniform(-0.1, upper, (50, 100))
+    with LONE_RUN(True):
+        sparse = mutate(key, x, rate, 0, upper)
     dense = mutate(key, x, rate, 0, upper)
-    np.testing.assert_array_equal(sparse != x, dense != x)
+    moved = sparse != x.clip(0)
+    np.testing.assert_array_equal(moved, dense != x.clip(0))
     np.testing.assert_allclose(sparse, dense, atol=1e-6)
-    assert np.mean(sparse != x) == pytest.approx(0.01 if rate is None else rate, rel=0.3)
+    assert moved.mean() == pytest.approx(0.01 if rate is None else rate, rel=0.3)
+
+
+def test_the_mutation_of_a_long_genome_can_be_differentiated(key):
+    slope = jax.grad(lambda x: mutation.gaussian(key, x, None, -9, 9, sigma=0.01).sum())
+    assert (slope(jnp.zeros((3, 100))) == 1).all()

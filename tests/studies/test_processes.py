@@ -164,8 +164,16 @@ def test_slurm_gives_the_seat_unless_told_otherwise(monkeypatch):
     seat = find_seat()
     assert (seat.coordinator.partition(":")[0], seat.processes, seat.process_id) == ("n07", 2, 1)
     assert find_seat(processes=1) is None
-    monkeypatch.setenv("SLURM_PTY_PORT", "1")
-    assert find_seat() is None
+    monkeypatch.setenv("SLURM_STEP_ID", "1")
+    assert find_seat().coordinator != seat.coordinator
+
+
+@pytest.mark.parametrize("has_terminal", [True, False])
+def test_slurms_shell_is_alone_but_the_tasks_that_it_starts_are_not(monkeypatch, has_terminal):
+    for name, value in {**SLURM, "SLURM_PTY_PORT": "1"}.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(os, "isatty", lambda descriptor: has_terminal)
+    assert (find_seat() is None) == has_terminal
 
 
 def test_a_slurm_task_with_a_folder_of_its_own_works_alone(file, tmp_path, monkeypatch):

@@ -11,7 +11,14 @@ from jax import Array, lax
 from evojax_opt.constraints.handler import HandlerChoice
 from evojax_opt.core import draws
 from evojax_opt.core.algorithm import ALGORITHMS, PopulationBased
-from evojax_opt.core.arrays import choose, inverse_permutation, materialised, take, with_rows
+from evojax_opt.core.arrays import (
+    LONE_RUN,
+    choose,
+    inverse_permutation,
+    materialised,
+    take,
+    with_rows,
+)
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Order, Population, ahead_of
 from evojax_opt.core.options import MAX_POPULATION, Limits, Probability, Shaping
@@ -57,13 +64,15 @@ def _blocks(room: int, size: Array, work: Any, carry: Any, *, width: int = _BLOC
 
 def _copying(room: int, size: Array, work: Any, rows: Array) -> Array:
     """The same for work that only moves rows, and so may take them in fewer blocks."""
-    moved: Array = _blocks(room, size, work, rows, width=max(_BLOCK, room // 32))
+    # Under `vmap` each turn of a loop copies the whole array.
+    width = max(_BLOCK, room // 32) if LONE_RUN.value else room
+    moved: Array = _blocks(room, size, work, rows, width=width)
     return moved
 
 
 def _best_first(order: Order, size: Array) -> Array:
     order, room = materialised(order), len(order.cost)
-    if room > _MOST_RANKED_IN_BLOCKS:
+    if room > _MOST_RANKED_IN_BLOCKS or not LONE_RUN.value:
         return order.sorted()
 
     def rank(rows: Array, _: Array, ranks: Array) -> Array:
