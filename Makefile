@@ -15,7 +15,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2
 
 reference: $(VENV)/.installed
-	$(BIN)/python docs/build_reference.py
+	$(BIN)/python -m docs.build_reference
 
 speed: $(VENV)/.installed-speed
 	$(BIN)/python -m experiments.speed

@@ -9,6 +9,8 @@ from jax.typing import ArrayLike
 
 import evojax_opt as eo
 from docs import build_reference
+from docs.reference_builder.pages import Reference
+from docs.reference_builder.signatures import signature
 from support import ROOT
 
 FOLDERS = ("docs", "experiments", "evojax_opt", "suites", "tests")
@@ -19,7 +21,7 @@ TARGET = re.compile(r"\]\(([^)\s]+)[^)]*\)|^\[[^\]]+\]: +(\S+)", re.MULTILINE)
 
 @pytest.fixture(scope="module")
 def reference():
-    return build_reference.Reference()
+    return Reference()
 
 
 def test_the_committed_pages_are_up_to_date(reference):
@@ -38,7 +40,7 @@ def test_a_lost_docstring_is_noticed(reference, monkeypatch):
         monkeypatch.setattr(thing, "__doc__", None)
     # This is what `dataclass` leaves in a class that has none.
     monkeypatch.setattr(eo.Suite, "__doc__", "Suite(description: str)")
-    lost = build_reference.Reference().undocumented - reference.undocumented
+    lost = Reference().undocumented - reference.undocumented
     assert lost == {"solve", "Optimizer.ask", "DE", "algorithm de", "Suite"}
 
 
@@ -48,7 +50,7 @@ def test_a_signature_reads_as_it_is_typed():
     ) -> list[int]: ...
 
     text = 'f(x: ArrayLike | None, /, *rest, n: int = 2, end: Literal["a"] = "a") -> list[int]'
-    assert build_reference.signature("f", pick) == f"```text\n{text}\n```"
+    assert signature("f", pick) == f"```text\n{text}\n```"
 
 
 def prose(page):
