@@ -1,0 +1,1 @@
+"""`differential_evolution`, with the interface of SciPy's."""

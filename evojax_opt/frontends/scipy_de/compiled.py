@@ -1,0 +1,143 @@
+"""A search that is compiled together with a JAX objective."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import evojax_opt.errors as errors
+from evojax_opt.algorithms.differential.lampinen import Scored
+from evojax_opt.core.host import HostProblem
+from evojax_opt.execution.loop import Setup
+from evojax_opt.execution.scheduler import next_pace
+from evojax_opt.execution.stepper import Stepper
+from evojax_opt.frontends import conventions
+from evojax_opt.frontends.compiled import CompiledSearch, DisagreementError
+from evojax_opt.frontends.functions import Functions
+from evojax_opt.frontends.scipy_de.calls import Calls, Limits, OnJaxArrays, as_violations
+from evojax_opt.frontends.scipy_de.derivatives import TracedFunctions
+from evojax_opt.frontends.scipy_de.progress import (
+    CONVERGED,
+    OUT_OF_GENERATIONS,
+    STOPPED,
+    Job,
+    Start,
+)
+from evojax_opt.frontends.searches import Task
+from evojax_opt.kernels.precision import library_settings, x64_enabled
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+_MOST_GENERATIONS = 2**31 - 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Excess:
+    limits: Limits
+
+    def __call__(self, x: Any) -> Any:
+        if errors.is_traced(x):
+            return self.limits.excess(self.limits.traced_values(x), jnp)
+        return self.limits.excess(self.limits.values(x))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _OnlyWhereFeasible:
+    """A batch computes both sides of a branch, so an infeasible point gives way to `feasible`."""
+
+    objective: Callable[[Any], Any]
+    excess: _Excess
+    feasible: np.ndarray
+
+    def __call__(self, x: Any) -> Any:
+        holds = (self.excess(x) <= 0).all()
+        if not errors.is_traced(x):
+            return self.objective(x) if holds else np.inf
+        value = self.objective(jnp.where(holds, x, self.feasible.reshape(x.shape)))
+        return jnp.where(holds, value, jnp.inf)
+
+
+def task_of(job: Job, calls: Calls, feasible: np.ndarray) -> Task:
+    """The problem as `minimize` would hold it, with all constraints as one."""
+    objective, constraints = calls.objective, []
+    if job.limits.count:
+        excess = _Excess(job.limits)
+        objective = _OnlyWhereFeasible(objective, excess, feasible)
+        constraints = [conventions.Constraint(excess, -np.inf, 0)]
+    functions = Functions([objective, *(c.function for c in constraints)], calls.vectorized)
+    functions, first, _ = functions.first_call(feasible)
+    layout = conventions.Layout(constraints, [job.limits.count] * len(constraints))
+    lower, upper, integers = dataclasses.astuple(job.space)
+    space = HostProblem(lower, upper, inequalities=0, equalities=0, integrality=integers)
+    return Task(functions, layout, space, feasible, layout.rows([first])[0], None, None)
+
+
+def callable_objective(task: Task, calls: Calls) -> Callable[[Any], Any]:
+    """The objective for NumPy arrays."""
+    return OnJaxArrays(calls.objective) if task.functions.needs_jax_arrays else calls.objective
+
+
+def evolved(
+    job: Job, task: Task, calls: Calls, start: Start
+) -> tuple["OptimizeResult", TracedFunctions]:
+    """In float64 if real calls agree with that, and else in the caller's precision."""
+
+    def tried(widened: bool) -> tuple["OptimizeResult", TracedFunctions]:
+        search = _Evolution(task, widened)
+        result = search.evolved(job, start)
+        plain = Functions([callable_objective(task, calls)], calls.vectorized, search.true_x64)
+        return result, TracedFunctions(plain, job.limits, len(task.x0), widened)
+
+    with jax.enable_x64(task.functions.x64 or x64_enabled()):
+        try:
+            return tried(widened=True)
+        except DisagreementError:
+            if x64_enabled():
+                raise
+        return tried(widened=False)
+
+
+class _Evolution(CompiledSearch):
+    """It takes the trace, and the checks against real calls, from `minimize`."""
+
+    @property
+    def true_x64(self) -> bool:
+        """The precision of the real calls that have the last word."""
+        return x64_enabled() or (self._code.x64 and not self._code.is_mixed)
+
+    def evolved(self, job: Job, start: Start) -> "OptimizeResult":
+        generations = min(max(job.maxiter - start.nit, 0), _MOST_GENERATIONS)
+        problem, algorithm = self._problem(), job.algorithm.replace(first=start.genes)
+        with library_settings(True):
+            setup = Setup.checked(problem, algorithm, x64=True, generations=generations)
+        stepper, state, pace = Stepper(setup, job.seed), None, 1
+        while True:
+            began = time.perf_counter()
+            pause = stepper.advance(state, pace)
+            state = pause.state
+            if not job.is_watched and not pause.finished:
+                pace = next_pace(pace, time.perf_counter() - began, stepper.tile)
+                continue
+            run = stepper.run_state(pause)
+            members, evals, batches, converged = run.search
+            nit = start.nit + int(run.ledger.generation)
+            nfev = int(batches if self.task.functions.vectorized else evals)
+            stops = nit > start.nit and job.told_to_stop(members, nit, nfev)
+            if stops or pause.finished:
+                message = STOPPED if stops else CONVERGED if converged else OUT_OF_GENERATIONS
+                return job.result(self._confirmed(job, members), nit, nfev, message)
+
+    def _confirmed(self, job: Job, members: Scored) -> Scored:
+        """With the first member's values from the user's own functions."""
+        x, f, violations = (np.array(each) for each in members)
+        self.x = job.space.points(x[0])
+        self.row = self._by_trace(self.x[None])[0].copy()
+        self.row[0] = f[0]
+        self.confirm()
+        x[0], f[0], violations[0] = self.x, self.row[0], as_violations(self.row[1:])
+        return Scored(x, f, violations)
