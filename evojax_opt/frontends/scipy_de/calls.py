@@ -15,11 +15,11 @@ from evojax_opt.errors import InputError, brief
 from evojax_opt.frontends import conventions
 from evojax_opt.frontends.workers import Map
 
-_NOT_SCALAR = "func(x, *args) must return a scalar value"
+_NONE = np.zeros(0)
 
 
 class FoundJax(Exception):
-    """The objective's first call, at the feasible point `x`, showed that it is written in JAX."""
+    """The objective's first call, at `x`, showed that it is written in JAX."""
 
     def __init__(self, x: np.ndarray) -> None:
         self.x = x
@@ -54,7 +54,7 @@ def one_number(returned: Any) -> float:
     if isinstance(returned, float):
         return returned
     if (values := _reals(returned)) is None or values.size != 1:
-        raise RuntimeError(f"{_NOT_SCALAR}, but returned {brief(returned)}")
+        raise RuntimeError(f"func(x, *args) must return a scalar value, not {brief(returned)}")
     return float(values.item())
 
 
@@ -167,11 +167,11 @@ class Calls:
         watchful: bool,
     ) -> None:
         self.objective, self.limits, self.vectorized = objective, limits, vectorized
-        self.call = self._first_call if watchful else objective
+        self._call = self._first_call if watchful else objective
         self._mapper, self.nfev = mapper, 0
 
     def _first_call(self, x: np.ndarray) -> Any:
-        self.call, point = self.objective, np.array(x[:, 0] if self.vectorized else x)
+        self._call, point = self.objective, np.array(x[:, 0] if self.vectorized else x)
         try:
             returned = self.objective(x)
         except Exception as error:
@@ -182,6 +182,17 @@ class Calls:
             self._numbers(returned if self.vectorized else [returned], x.size // len(point))
             raise FoundJax(point)
         return returned
+
+    def one(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """f and the violations at a point."""
+        limits, violations = self.limits, _NONE
+        if limits.count:
+            violations = limits.violations(limits.values(x))
+            if np.count_nonzero(violations):
+                return np.inf, violations
+        f = one_number(self._call(x))
+        self.nfev += 1
+        return f, violations
 
     def batch(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """f and the violations, a row for each point."""
@@ -205,9 +216,9 @@ class Calls:
     def objective_at(self, points: np.ndarray) -> Any:
         """Not counted."""
         if self.vectorized:
-            return self._numbers(self.call(points.T), len(points))
+            return self._numbers(self._call(points.T), len(points))
         if self._mapper is None:
-            return [one_number(self.call(x)) for x in points]
+            return [one_number(self._call(x)) for x in points]
         return self._numbers(list(self._mapper(points)), len(points))  # type: ignore[arg-type]
 
     def _numbers(self, returned: Any, count: int) -> Any:

@@ -3,7 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,8 @@ from evojax_opt.kernels.precision import library_settings, x64_enabled
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
+
+R = TypeVar("R")
 
 _MOST_GENERATIONS = 2**31 - 1
 
@@ -62,19 +64,22 @@ class _OnlyWhereFeasible:
         return jnp.where(holds, value, jnp.inf)
 
 
-def task_of(job: Job, calls: Calls, feasible: np.ndarray) -> Task:
-    """The problem as `minimize` would hold it, with all constraints as one."""
+def task_of(job: Job, calls: Calls, x: np.ndarray, *, is_feasible: bool) -> Task:
+    """The problem as `minimize` would hold it, with all constraints as one.
+
+    Only the polish may start from an `x` that is not feasible, and it spares the objective nothing.
+    """
     objective, constraints = calls.objective, []
     if job.limits.count:
         excess = _Excess(job.limits)
-        objective = _OnlyWhereFeasible(objective, excess, feasible)
+        objective = _OnlyWhereFeasible(objective, excess, x) if is_feasible else objective
         constraints = [conventions.Constraint(excess, -np.inf, 0)]
     functions = Functions([objective, *(c.function for c in constraints)], calls.vectorized)
-    functions, first, _ = functions.first_call(feasible)
+    functions, first, _ = functions.first_call(x)
     layout = conventions.Layout(constraints, [job.limits.count] * len(constraints))
     lower, upper, integers = dataclasses.astuple(job.space)
     space = HostProblem(lower, upper, inequalities=0, equalities=0, integrality=integers)
-    return Task(functions, layout, space, feasible, layout.rows([first])[0], None, None)
+    return Task(functions, layout, space, x, layout.rows([first])[0], None, None)
 
 
 def callable_objective(task: Task, calls: Calls) -> Callable[[Any], Any]:
@@ -82,16 +87,15 @@ def callable_objective(task: Task, calls: Calls) -> Callable[[Any], Any]:
     return OnJaxArrays(calls.objective) if task.functions.needs_jax_arrays else calls.objective
 
 
-def evolved(
-    job: Job, task: Task, calls: Calls, start: Start
-) -> tuple["OptimizeResult", TracedFunctions]:
+def on_a_trace(
+    job: Job, task: Task, calls: Calls, finish: Callable[["Evolution"], R]
+) -> tuple[R, TracedFunctions]:
     """In float64 if real calls agree with that, and else in the caller's precision."""
 
-    def tried(widened: bool) -> tuple["OptimizeResult", TracedFunctions]:
-        search = _Evolution(task, widened)
-        result = search.evolved(job, start)
+    def tried(widened: bool) -> tuple[R, TracedFunctions]:
+        search = Evolution(task, widened)
         plain = Functions([callable_objective(task, calls)], calls.vectorized, search.true_x64)
-        return result, TracedFunctions(plain, job.limits, len(task.x0), widened)
+        return finish(search), TracedFunctions(plain, job.limits, len(task.x0), widened)
 
     with jax.enable_x64(task.functions.x64 or x64_enabled()):
         try:
@@ -102,7 +106,7 @@ def evolved(
         return tried(widened=False)
 
 
-class _Evolution(CompiledSearch):
+class Evolution(CompiledSearch):
     """It takes the trace, and the checks against real calls, from `minimize`."""
 
     @property

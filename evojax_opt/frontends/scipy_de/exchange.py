@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from evojax_opt.algorithms.differential.lampinen import LampinenDE, Scored
-from evojax_opt.execution import placement
+from evojax_opt.execution import disk_cache, placement
 from evojax_opt.execution.tile import seed_words
 from evojax_opt.frontends.scipy_de.progress import Job
 from evojax_opt.kernels import compiling, draws
@@ -106,15 +106,21 @@ def _swapped(structure: Any, shapes: Shapes, message: Array, *arrays: Array) -> 
 
 @functools.lru_cache(maxsize=128)
 def _program(structure: Any, shapes: Shapes, length: int, device: Any) -> Any:
+    options = compiling.options_for("cpu", hasty=False)
+    name = disk_cache.name_for(device, _swapped, structure, shapes, options)
+    if (stored := disk_cache.load(name, device)) is not None:
+        return stored[0]
     size, dim, constraints, _ = shapes
-    sharding = jax.sharding.SingleDeviceSharding(device)
     given = [(size, dim), (size,), *[(size, constraints)] * (constraints > 0)]
-    arguments = [jax.ShapeDtypeStruct((length, 2), np.uint32, sharding=sharding)]
-    arguments += [jax.ShapeDtypeStruct(shape, float, sharding=sharding) for shape in given]
+    arguments = [jax.ShapeDtypeStruct((length, 2), np.uint32)]
+    arguments += [jax.ShapeDtypeStruct(shape, float) for shape in given]
 
     def lower(native: bool) -> jax.stages.Lowered:
         function: Any = functools.partial(_swapped, structure, shapes)
         function = compiling.as_one_function(function) if native else function
         return jax.jit(function, donate_argnums=range(1, len(arguments))).lower(*arguments)
 
-    return compiling.compile_tuned(lower, "cpu")
+    with jax.default_device(device), compiling.lightly():
+        program = compiling.compile_tuned(lower, "cpu")
+    disk_cache.store(name, program, None, calls_host=False)
+    return program

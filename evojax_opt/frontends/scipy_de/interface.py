@@ -14,8 +14,9 @@ from evojax_opt.frontends import conventions
 from evojax_opt.frontends import workers as processes
 from evojax_opt.frontends.scipy_de import arguments
 from evojax_opt.frontends.scipy_de.calls import Calls, FoundJax, Limits
-from evojax_opt.frontends.scipy_de.plain import PlainEvolution
-from evojax_opt.frontends.scipy_de.polish import Polishable, PlainFunctions, polish_in_place
+from evojax_opt.frontends.scipy_de.own_strategy import OwnGenerations
+from evojax_opt.frontends.scipy_de.plain import ExchangedGenerations, PlainEvolution
+from evojax_opt.frontends.scipy_de.polish import PlainFunctions, Polishable, polish_in_place
 from evojax_opt.frontends.scipy_de.progress import Job, Start
 
 if TYPE_CHECKING:
@@ -27,6 +28,10 @@ R = TypeVar("R")
 _PLACE_OF_RNG = 9
 # From a function that the one below calls, past its two decorators, to the user's line.
 _USERS_LINE = 5
+_NOTHING_FEASIBLE = (
+    "differential evolution didn't find a solution satisfying the constraints, so the polish "
+    "starts from an infeasible point"
+)
 
 
 def _telling_rng_from_seed(function: Callable[P, R]) -> Callable[P, R]:
@@ -128,22 +133,24 @@ def differential_evolution(
     job = Job(algorithm, space, limits, conventions.seed_of(random), maxiter, notify, bool(disp))
     extra = () if args is None else tuple(args) if np.iterable(args) else (args,)
     objective = conventions.Call(func, extra)
-    own_strategy = strategy if callable(strategy) else None
+    begin: Any = ExchangedGenerations
+    if callable(strategy):
+        begin = functools.partial(OwnGenerations, strategy, random)
 
     with processes.mapping(objective, workers) if parallel else contextlib.nullcontext() as mapper:
-        watchful = not parallel and own_strategy is None
+        watchful = not parallel and not callable(strategy)
         calls = Calls(objective, limits, vectorized, mapper, watchful)
-        search = PlainEvolution(job, calls, start, own_strategy, random)
+        search = PlainEvolution(job, calls, start, begin)
         functions: Polishable = PlainFunctions(calls)
-        feasible = None
-        try:
-            result = search.run()
-        except FoundJax as found:
-            feasible = found.x
-        if feasible is not None:
-            result, functions = _in_jax(job, calls, search.resumable(feasible), feasible, random)
+        if isinstance(result := _unless_jax(search.run), FoundJax):
+            result, functions = _in_jax(job, calls, result.x, search.resumable(result.x))
         if polish and not space.integers.all():
-            polish_in_place(result, job, functions, polish, func)
+            if result.get("maxcv", 0) > 0:
+                warnings.warn(_NOTHING_FEASIBLE, stacklevel=_USERS_LINE - 1)
+            finish = functools.partial(polish_in_place, result, job, polish, func)
+            # If no point was feasible, the polish makes the first call.
+            if isinstance(found := _unless_jax(lambda: finish(functions)), FoundJax):
+                finish(_in_jax(job, calls, found.x, None)[1])
     if result.get("maxcv", 0) > 0:
         result.message = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
     return result
@@ -165,20 +172,27 @@ def _mode(updating: Any, parallel: bool, vectorized: bool) -> tuple[bool, bool]:
     return updating == "immediate" and not (parallel or vectorized), vectorized and not parallel
 
 
-def _in_jax(
-    job: Job, calls: Calls, start: Start, feasible: np.ndarray, random: arguments.Random
-) -> tuple["OptimizeResult", Polishable]:
-    """Compiled if that gives true values, and else by plain calls."""
+def _unless_jax(work: Callable[[], Any]) -> Any:
+    """Returned, not raised, so that it is no part of a later error's traceback."""
+    try:
+        return work()
+    except FoundJax as found:
+        return found
+
+
+def _in_jax(job: Job, calls: Calls, x: np.ndarray, start: Start | None) -> tuple[Any, Polishable]:
+    """The search from `start`, if any, and the functions; compiled if that gives true values."""
     from evojax_opt.frontends.compiled import UntraceableError
     from evojax_opt.frontends.scipy_de import compiled
 
-    task = compiled.task_of(job, calls, feasible)
+    task = compiled.task_of(job, calls, x, is_feasible=start is not None)
     try:
-        return compiled.evolved(job, task, calls, start)
+        return compiled.on_a_trace(job, task, calls, lambda it: start and it.evolved(job, start))
     except UntraceableError as obstacle:
         refusal = f"the functions cannot be compiled: {obstacle}"
     advice = "They are called plainly; a func that returns a Python float is not traced first"
     warnings.warn(f"{refusal}. {advice}", stacklevel=_USERS_LINE)
     objective = compiled.callable_objective(task, calls)
     calls = Calls(objective, job.limits, calls.vectorized, None, watchful=False)
-    return PlainEvolution(job, calls, start, None, random).run(), PlainFunctions(calls)
+    result = start and PlainEvolution(job, calls, start, ExchangedGenerations).run()
+    return result, PlainFunctions(calls)

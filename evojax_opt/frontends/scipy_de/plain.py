@@ -1,15 +1,14 @@
 """A search that calls the user's functions for each point."""
 
+import math
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from evojax_opt.algorithms.differential.lampinen import Scored
-from evojax_opt.errors import brief
-from evojax_opt.frontends.scipy_de.arguments import Random
-from evojax_opt.frontends.scipy_de.calls import Calls, one_number
+from evojax_opt.frontends.scipy_de.calls import Calls
 from evojax_opt.frontends.scipy_de.exchange import Exchange
 from evojax_opt.frontends.scipy_de.progress import (
     CONVERGED,
@@ -23,114 +22,99 @@ if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 _LARGEST = sys.float_info.max
+# The program may add violations in another order.
+_ROUNDED_DOWN = 1 - 1e-12
+
+
+class Generations(Protocol):
+    def advance(self, generation: int) -> bool:
+        """Make this generation, counted from 0, and say whether the population meets the stop."""
+
+    def members(self) -> Scored: ...
 
 
 class PlainEvolution:
-    """`strategy` is the user's own maker of trials, if there is one, and draws from `rng`."""
+    """`begin` takes the evaluated first population."""
 
     def __init__(
-        self, job: Job, calls: Calls, start: Start, strategy: Callable[..., Any] | None, rng: Random
+        self,
+        job: Job,
+        calls: Calls,
+        start: Start,
+        begin: Callable[[Job, Calls, Scored], Generations],
     ) -> None:
-        self._job, self._calls, self._start = job, calls, start
-        self._strategy, self._rng, self._box = strategy, rng, job.space.searched
-        self._exchange: Exchange | None = None
+        self._job, self._calls, self._start, self._begin = job, calls, start, begin
+        self._generations: Generations | None = None
         self._nit = start.nit
 
     def resumable(self, feasible: np.ndarray) -> Start:
         """Where another search can take over, at this one's first feasible point."""
-        if self._exchange is None:
+        if self._generations is None:
             return self._start
-        genes, _, violations = self._exchange.members()
+        genes, _, violations = self._generations.members()
         genes[violations.sum(axis=1).argmax()] = feasible
         return Start(genes, self._nit)
 
     def run(self) -> "OptimizeResult":
         job, calls, genes = self._job, self._calls, self._start.genes
-        members = Scored(genes, *calls.batch(job.space.points(genes)))
-        self._exchange = exchange = Exchange(job, members)
-        exchange.swap(0, 0, self._nit, 0)
-        generation = self._one_by_one if job.algorithm.immediate else self._all_together
+        first = Scored(genes, *calls.batch(job.space.points(genes)))
+        self._generations = generations = self._begin(job, calls, first)
         message = OUT_OF_GENERATIONS
         while self._nit < job.maxiter:
-            generation(exchange)
+            settled = generations.advance(self._nit - self._start.nit)
             self._nit += 1
-            if job.is_watched and job.told_to_stop(exchange.members(), self._nit, calls.nfev):
-                message = STOPPED
+            stops = job.is_watched and job.told_to_stop(
+                generations.members(), self._nit, calls.nfev
+            )
+            if stops or settled:
+                message = STOPPED if stops else CONVERGED
                 break
-            if exchange.settled:
-                message = CONVERGED
-                break
-        return job.result(exchange.members(), self._nit, calls.nfev, message)
+        return job.result(generations.members(), self._nit, calls.nfev, message)
 
-    def _all_together(self, exchange: Exchange) -> None:
-        (size, dim, *_), told, space = exchange.shapes, exchange.told, self._job.space
-        if self._strategy is None:
-            told[:, :dim] = exchange.trials
-        else:
-            population = space.points(exchange.members().x)
-            for member in range(size):
-                told[member, :dim] = self._own_trial(member, population)
-            self._redraw_outside(told[:, :dim])
-        told[:, dim], told[:, dim + 1 :] = self._calls.batch(space.points(told[:, :dim]))
-        exchange.swap(0, size, self._nit + 1, 0)
 
-    def _one_by_one(self, exchange: Exchange) -> None:
-        start, size = 0, exchange.shapes.size
+class ExchangedGenerations:
+    """Generations whose trials the compiled algorithm makes."""
+
+    def __init__(self, job: Job, calls: Calls, first: Scored) -> None:
+        self._job, self._calls, self._exchange = job, calls, Exchange(job, first)
+        self._exchange.swap(0, 0, 0, 0)
+
+    def members(self) -> Scored:
+        return self._exchange.members()
+
+    def advance(self, generation: int) -> bool:
+        exchange, start = self._exchange, 0
+        (size, dim, *_), told = exchange.shapes, exchange.told
         while start < size:
-            first = start - exchange.offset
-            end = self._while_they_stand(exchange, first)
+            told[:, :dim], points = exchange.trials, self._job.space.points(exchange.trials)
+            first, end = start - exchange.offset, size
+            if self._job.algorithm.immediate:
+                end = self._while_they_stand(points, first)
+            else:
+                told[:, dim], told[:, dim + 1 :] = self._calls.batch(points)
             start = exchange.offset + end
-            exchange.swap(first, end, self._nit + (start == size), start % size)
+            exchange.swap(first, end, generation + (start == size), start % size)
+        return bool(exchange.settled)
 
-    def _while_they_stand(self, exchange: Exchange, first: int) -> int:
+    def _while_they_stand(self, points: np.ndarray, first: int) -> int:
         """Evaluate trials in turn, up to the first that an earlier one may have changed.
 
         That one is made again from the same draws, so the search is that of one trial at a time.
         """
-        calls, limits, space = self._calls, self._job.limits, self._job.space
+        exchange, evaluate, replaced = self._exchange, self._calls.one, set[int]()
         (_, dim, constrained, window), told = exchange.shapes, exchange.told
-        if own := self._strategy is not None:
-            population = space.points(exchange.members().x)
-        else:
-            told[:, :dim], points = exchange.trials, space.points(exchange.trials)
-        notes, best, replaced = exchange.notes.tolist(), exchange.best, set[int]()
-        for row in range(first, window):
-            note, member = notes[row], exchange.offset + row
-            if replaced and (own or 0 in replaced or not replaced.isdisjoint(note[2:])):
+        for row, note in enumerate(exchange.notes[first:].tolist(), first):
+            if 0 in replaced or not replaced.isdisjoint(note[2:]):
                 return row
-            if own:
-                told[row, :dim] = self._own_trial(member, population.copy())
-                self._redraw_outside(told[row, :dim])
-            x = space.points(told[row, :dim]) if own else points[row]
-            violation, f = 0.0, np.inf
-            if constrained:
-                told[row, dim + 1 :] = violations = limits.violations(limits.values(x))
-                violation = sum(violations.tolist())
-            if not violation:
-                f = one_number(calls.call(x))
-                calls.nfev += 1
+            (f, violations), violation = evaluate(points[row]), 0.0
             told[row, dim] = f
+            if constrained:
+                told[row, dim + 1 :] = violations
+                violation = sum(violations.tolist()) * _ROUNDED_DOWN
             # The program decides who survives. No trial can that ranks behind its target.
-            rank = [violation * (1 - 1e-12), f if f < _LARGEST else _LARGEST]
-            if rank < best:
+            rank = [violation, math.inf if math.isnan(f) else min(f, _LARGEST)]
+            if rank < exchange.best:
                 return row + 1
             if rank <= note[:2]:
-                replaced.add(member)
+                replaced.add(exchange.offset + row)
         return window
-
-    def _own_trial(self, member: int, population: np.ndarray) -> Any:
-        assert self._strategy is not None
-        trial = self._strategy(member, population, rng=self._rng)
-        if np.shape(trial) != population.shape[1:]:
-            raise RuntimeError(
-                "strategy must have signature f(candidate, population, rng=None) and return an "
-                f"array of shape {population.shape[1:]}, but returned {brief(trial)}"
-            )
-        return trial
-
-    def _redraw_outside(self, genes: np.ndarray) -> None:
-        lower, upper = self._box
-        inside = (lower <= genes) & (genes <= upper)
-        if np.count_nonzero(inside) < inside.size:
-            fresh = lower + self._rng.uniform(size=genes.shape) * (upper - lower)
-            np.copyto(genes, np.minimum(fresh, upper), where=~inside)

@@ -1,7 +1,6 @@
 """A local search from the best member, by `scipy.optimize.minimize`."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -54,7 +53,7 @@ def constraints_for_minimize(limits: Limits) -> list[Any]:
 
 
 def polish_in_place(
-    result: "OptimizeResult", job: Job, functions: Polishable, polish: Any, func: Callable[..., Any]
+    result: "OptimizeResult", job: Job, polish: Any, func: Callable[..., Any], functions: Polishable
 ) -> None:
     """`polish` may be the user's own minimiser, which gets `func` as the user gave it."""
     from scipy.optimize import Bounds, OptimizeResult, minimize
@@ -62,12 +61,6 @@ def polish_in_place(
     space, start = job.space, result.x.copy()
     lower, upper = np.where(space.integers, start, [space.lower, space.upper])
     bounds = Bounds(lower.copy(), upper.copy())
-    if result.get("maxcv", 0) > 0:
-        warnings.warn(
-            "differential evolution didn't find a solution satisfying the constraints, so the "
-            "polish starts from an infeasible point",
-            stacklevel=5,
-        )
     if callable(polish):
         found = polish(func, start, bounds=bounds, constraints=job.limits.as_given)
         if not isinstance(found, OptimizeResult):
