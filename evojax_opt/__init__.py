@@ -21,6 +21,18 @@ def _exit_quietly_if_interrupted(kind: type[BaseException], *details: object) ->
 if _started_as_command():
     _usual_excepthook, _sys.excepthook = _sys.excepthook, _exit_quietly_if_interrupted
 
+# A short script needs only these, and should not wait for studies and figures to be imported.
+_HOMES = {
+    **dict.fromkeys(["Real", "Integer", "Choice"], "core.variables"),
+    "InputError": "errors",
+    "Problem": "core.problem",
+    "run": "execution.pure",
+    "solve": "execution.solve",
+    "minimize": "frontends.minimize",
+    "Optimizer": "frontends.optimizer",
+    "differential_evolution": "frontends.scipy_de.interface",
+}
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from evojax_opt._exports import *  # noqa: F403
@@ -28,7 +40,13 @@ else:
 
     def __getattr__(name: str) -> object:
         # Tools probe a module for names such as `__wrapped__`.
-        if name in ("__all__", "__version__") or not name.startswith("_"):
+        if name in _HOMES:
+            from evojax_opt.kernels.garbage import without_collecting
+
+            with without_collecting():
+                home = __import__(f"{__name__}.{_HOMES[name]}", fromlist=[name])
+            globals()[name] = getattr(home, name)
+        elif name in ("__all__", "__version__") or not name.startswith("_"):
             _load()
         if name not in globals():
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

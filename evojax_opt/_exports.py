@@ -1,4 +1,4 @@
-"""What `evojax_opt` exports. The package imports this when one of its names is first used."""
+"""What `evojax_opt` exports. The package imports this for a name that it has no shorter way to."""
 
 from evojax_opt import constraints, operators
 from evojax_opt.algorithms import DE, GA, Cooperative, Memetic, Restart
@@ -7,6 +7,7 @@ from evojax_opt.core.options import Limits, Shaping
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.stops import Status
 from evojax_opt.core.suites import Suite
+from evojax_opt.core.variables import Choice, Integer, Real
 from evojax_opt.core.version import __version__
 from evojax_opt.errors import InputError
 from evojax_opt.execution.pure import run
@@ -16,6 +17,7 @@ from evojax_opt.execution.sweep import sweep
 from evojax_opt.frontends.decompose import decompose, group_difference
 from evojax_opt.frontends.minimize import minimize
 from evojax_opt.frontends.optimizer import Optimizer
+from evojax_opt.frontends.scipy_de.interface import differential_evolution
 from evojax_opt.plots.landscape import plot_population
 from evojax_opt.studies.loading import load_study
 from evojax_opt.studies.runner import study
@@ -25,13 +27,16 @@ __all__ = [
     "GA",
     "Algorithm",
     "AskTell",
+    "Choice",
     "Cooperative",
     "InputError",
+    "Integer",
     "Limits",
     "Memetic",
     "Optimizer",
     "PopulationBased",
     "Problem",
+    "Real",
     "Restart",
     "Result",
     "Shaping",
@@ -40,6 +45,7 @@ __all__ = [
     "__version__",
     "constraints",
     "decompose",
+    "differential_evolution",
     "get_algorithm",
     "group_difference",
     "load_study",

@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from evojax_opt.execution import program
+from evojax_opt.execution import disk_cache, program
 from evojax_opt.kernels import compiling
 
 # Compiling takes most of the tests' time, so it is done in haste. The flags are read once, and
@@ -30,6 +30,8 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session", autouse=True)
 def _private_compilation_cache(tmp_path_factory):
     os.environ["EVOJAX_OPT_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    # This process compiles in haste, so it shares no program with those that the tests start.
+    disk_cache.name_for = lambda *parts: None
 
 
 @pytest.fixture(scope="module")

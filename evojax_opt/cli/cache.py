@@ -1,4 +1,4 @@
-"""The command line keeps compiled programs on disk."""
+"""The command line also has JAX keep on disk the programs that the library cannot name."""
 
 import contextlib
 import importlib
@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import platformdirs
 
-from evojax_opt.cli.cache_folder import CacheFolder
+from evojax_opt.execution.disk_cache import CACHE_VARIABLE, chosen_folder
+from evojax_opt.files.cache_folder import CacheFolder
 
-CACHE_VARIABLE = "EVOJAX_OPT_CACHE"
 _MOST_BYTES = 2**30
 _NO_LIMIT = -1
 
@@ -21,11 +20,11 @@ _NO_LIMIT = -1
 def enable_compilation_cache() -> None:
     """Use the folder in `EVOJAX_OPT_CACHE`, else JAX's own if set, else the user's cache folder."""
     chosen, of_jax = os.environ.get(CACHE_VARIABLE), os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    if chosen == "off":
+    if (path := chosen_folder()) is None:
         return
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     if chosen or not of_jax:
-        folder = CacheFolder(Path(chosen or platformdirs.user_cache_dir("evojax-opt")), _MOST_BYTES)
+        folder = CacheFolder(path, _MOST_BYTES)
     elif "://" in of_jax:
         return
     else:

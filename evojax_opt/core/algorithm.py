@@ -138,6 +138,22 @@ class AskTell(PopulationBased):
         return self.tell(tell_key, state, batch, evaluator), evaluator
 
 
+class TakesTurns(abc.ABC):
+    """An algorithm of which one member makes each step, so that each can be compiled alone."""
+
+    @abc.abstractmethod
+    def member_count(self, problem: Any) -> int: ...
+
+    @abc.abstractmethod
+    def next_member(self, state: Any) -> Array: ...
+
+    @abc.abstractmethod
+    def step_of(
+        self, member: int, key: Array, state: Any, evaluator: Evaluator
+    ) -> tuple[Any, Evaluator]:
+        """`step`, where it is known whose turn it is."""
+
+
 class _Algorithms(Catalog):
     def register(self, name: str) -> Callable[[T], T]:
         """Every built-in algorithm searches integers as a continuous range."""

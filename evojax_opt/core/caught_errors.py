@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import evojax_opt.errors as errors
-from evojax_opt.core import functions
+from evojax_opt.core import box, functions
 from evojax_opt.core.search_problem import SearchProblem, compiled_values
 from evojax_opt.core.tracing import visible
 from evojax_opt.core.tracing.conversions import arrays_read_afresh
@@ -29,7 +29,7 @@ def points_in(problem: Any) -> Iterator[np.ndarray]:
     """Random points, always the same ones. The centre of a box is too often a pole."""
     random = np.random.default_rng(0)
     while True:
-        x = random.uniform(problem.lower, problem.upper)
+        x = random.uniform(*box.usual(np.asarray(problem.lower), np.asarray(problem.upper)))
         is_ordering = problem.variables == "permutation"
         yield (
             random.permutation(x.size)
@@ -63,14 +63,15 @@ def check_trace(given: list[Any], searched: SearchProblem) -> None:
 
 def _compare(given: list[Any], searched: SearchProblem) -> None:
     code = searched.functions.code
-    held = [(f.func.__wrapped__, f.args, f.keywords) for f in given if f is not None]
+    held = [functions.as_given(f) for f in given if f is not None]
     own = (t for t in visible.reachable(held) if isinstance(t, types.FunctionType))
     if not any(visible.is_users(each) and _catches(each.__code__) for each in own):
         return
+    uses_jax = visible.names_jax(held)
     for _, x in zip(range(_POINTS), points_in(searched), strict=False):
         with library_settings(code.x64 or code.is_mixed), jax.ensure_compile_time_eval():
             traced = np.concatenate(compiled_values(searched, x)[:3], None).astype(float)
-        calls = (_called(given, x, x64, visible.names_jax(held)) for x64 in (True, False))
+        calls = (_called(given, x, x64, uses_jax) for x64 in (True, False))
         agreement = [_are_close(called, traced) for called in calls if called is not None]
         if agreement and not any(agreement):
             raise functions.NeedsNumbersError(

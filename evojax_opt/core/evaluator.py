@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -41,6 +40,8 @@ class Evaluator:
     ledger: Ledger
     group: _Group | None = None
     keeps_fractions: bool = dataclasses.field(default=True, metadata={"static": True})
+    # Good points to follow `x0` in a first population. Spare rows are NaN.
+    seeds: Array | None = None
 
     @property
     def dim(self) -> int:
@@ -83,7 +84,7 @@ class Evaluator:
 
     def restricted(self, indices: Array, context: Array) -> "Evaluator":
         """The problem in only these variables, with the others held at an evaluated point."""
-        return dataclasses.replace(self, x0=None, group=_Group(indices, context))
+        return dataclasses.replace(self, x0=None, seeds=None, group=_Group(indices, context))
 
     def at(self, ledger: Ledger) -> "Evaluator":
         """This evaluator with another account, so that a loop need carry only the account."""
@@ -123,6 +124,9 @@ class Evaluator:
 
     def with_x0(self, x: Array) -> Array:
         """A first batch whose first row is the user's `x0`, if there is one."""
+        if self.seeds is not None:
+            seeds = jnp.pad(self.seeds, ((1, len(x)), (0, 0)), constant_values=jnp.nan)[: len(x)]
+            x = jnp.where(jnp.isnan(seeds) | (self.generation > 0), x, seeds)
         return x if self.x0 is None else choose(jnp.arange(len(x)) == 0, self.x0[None], x)
 
     def unevaluated(self, x: Array) -> Population:
@@ -160,6 +164,9 @@ class Evaluator:
         self, x: Array, active: Array | None, *, overwrite: bool
     ) -> tuple[Population, Evaluation, "Evaluator"]:
         """What every way of evaluating comes to. If `overwrite`, uncounted rows are not kept."""
+        # Importing it takes long, and a program that comes from disk is never traced.
+        import chex
+
         chex.assert_shape(x, (None, self.dim))
         box.check_batch_fits(len(x), self.problem.dim)
         places = jnp.arange(1, len(x) + 1)
@@ -173,7 +180,7 @@ class Evaluator:
             counted &= active
 
         # Shapes are fixed, so uncounted rows are computed too: let them repeat a counted point.
-        x = self._into_box(x)
+        x = self._into_box(x if self.problem.unordered is None else self._with_options(x))
         if overwrite:
             x = choose(counted, x, self.ledger.best.x[None])
         # Fusion could otherwise build x once for each use, and round each copy differently.
@@ -203,6 +210,20 @@ class Evaluator:
         if halted is not None:
             ledger = ledger._replace(evals=jnp.where(halted, self.stops.max_evals, ledger.evals))
         return Population(x, fitness), values, self.at(ledger)
+
+    def _with_options(self, x: Array) -> Array:
+        """Rows in which each choice is an option, by a rule that knows no order.
+
+        A gene that was copied keeps its option. Arithmetic on options means nothing, so a computed
+        gene is any option with equal chances, unless it is still at that of the best point.
+        """
+        count = self.visible(self.problem.upper) + 1
+        is_copy = (x == jnp.round(x)) & (x >= 0) & (x < count)
+        stays = (jnp.abs(x - self.best) < 0.5) & (self.ledger.evals > 0)
+        key = jax.random.fold_in(draws.from_words(self.noise_words), ~self.ledger.evals)
+        drawn = jnp.minimum(jnp.floor(draws.uniform(key, x.shape) * count), count - 1)
+        options = jnp.where(is_copy, x, jnp.where(stays, self.best, drawn))
+        return jnp.where(self.visible(self.problem.unordered), options, x)
 
     def _into_box(self, x: Array) -> Array:
         """Rows as they come back: a gene outside the search box is the value that it stood for."""

@@ -1,6 +1,7 @@
 """A problem's own functions: what they may return, and the one trace that is kept of them."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -59,6 +60,11 @@ def as_pytree(role: str, function: Any) -> Partial:
     given = function if isinstance(function, Partial) else Partial(function)
     inner = given.func.__wrapped__ if isinstance(given.func, _Held) else given.func
     return Partial(_Held(inner), *given.args, **given.keywords)
+
+
+def as_given(held: Partial) -> functools.partial[Any]:
+    """The user's own function again, with its bound arguments."""
+    return functools.partial(held.func.__wrapped__, *held.args, **held.keywords)  # type: ignore[attr-defined]
 
 
 def optional(role: str, function: Any) -> Partial | None:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from evojax_opt.core import box
 from evojax_opt.core.fitness import Fitness, feasibility_order
 from evojax_opt.core.milestones import Marks, Milestones
 from evojax_opt.core.search_problem import Evaluation, SearchProblem
@@ -35,6 +36,8 @@ class Ledger(NamedTuple):
     @classmethod
     def empty(cls, problem: SearchProblem) -> "Ledger":
         x = jnp.asarray(problem.lower, float)
+        if problem.is_open:
+            x = box.usual(x, problem.upper, jnp)[0]
         shapes = jax.eval_shape(problem.evaluate, x, None)
         values = jax.tree.map(lambda value: jnp.full(value.shape, jnp.nan, x.dtype), shapes)
         worst = Fitness(

@@ -10,7 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 import evojax_opt.errors as errors
-from evojax_opt.core import box, caught_errors, functions
+from evojax_opt.core import box, caught_errors, domain, functions
 from evojax_opt.core.component import register_attributes
 from evojax_opt.core.search_problem import (
     NUMBERS,
@@ -19,12 +19,14 @@ from evojax_opt.core.search_problem import (
     SearchProblem,
     compiled_values,
 )
+from evojax_opt.core.space import OfVectors, Space
 from evojax_opt.core.tracing.conversions import arrays_read_afresh
 from evojax_opt.core.tracing.snapshot import Signature
 from evojax_opt.errors import InputError
 from evojax_opt.kernels.precision import library_settings, x64_enabled
 
 FUNCTIONS = ("objective", "inequalities", "equalities", "repair")
+_LEFT_OUT = ...
 
 
 class Problem:
@@ -36,7 +38,9 @@ class Problem:
 
     Args:
         objective: `x[D] -> scalar`, or `(x, key) -> scalar` if `noisy`.
-        lower, upper: finite bounds, one a variable. Equal bounds fix a variable.
+        lower, upper: bounds, one a variable. Equal bounds fix a variable, and None or an infinity
+            leaves a side open. If they are pytrees, x is such a pytree too. In place of both, give
+            one pytree of `Real`, `Integer` and `Choice`.
         inequalities, equalities: `x[D] -> vector or scalar`.
         maximize: look for the largest value.
         integrality: which variables take whole values only: one flag each, or one for all.
@@ -54,12 +58,16 @@ class Problem:
         0.5
     """
 
+    space: Space | None = None
+    unordered: Any = None
+    is_open = False
+
     @errors.suggests_keywords
     def __init__(
         self,
         objective: Callable[..., Any],
         lower: Any,
-        upper: Any,
+        upper: Any = _LEFT_OUT,
         *,
         inequalities: Callable[..., Any] | None = None,
         equalities: Callable[..., Any] | None = None,
@@ -73,11 +81,12 @@ class Problem:
         success_tolerance: float = 1e-8,
         name: str = "problem",
     ) -> None:
-        self.objective = functions.as_pytree("objective", objective)
-        self.inequalities = functions.optional("inequalities", inequalities)
-        self.equalities = functions.optional("equalities", equalities)
-        self.repair: Any = functions.optional("repair", repair)
-        self.lower, self.upper = box.checked_bounds(lower, upper)
+        self.lower, self.upper, space = _domain(lower, upper)
+        self.space = space
+        self.objective = functions.as_pytree("objective", _of_vectors(objective, space))
+        self.inequalities = functions.optional("inequalities", _of_vectors(inequalities, space))
+        self.equalities = functions.optional("equalities", _of_vectors(equalities, space))
+        self.repair: Any = functions.optional("repair", _repair_of_vectors(repair, space))
         self.maximize = errors.true_or_false("maximize", maximize)
         self.noisy = errors.true_or_false("noisy", noisy)
         self.inequality_tolerance = _number("inequality_tolerance", inequality_tolerance, 0)
@@ -86,6 +95,8 @@ class Problem:
         self.optimum = None if optimum is None else _number("optimum", optimum, -np.inf)
         self.name = str(name)
         self._set_variable_types(integrality)
+        if not errors.is_traced((self.lower, self.upper)):
+            self.is_open = bool(box.are_open(self.lower, self.upper).any())
 
     @classmethod
     def over_permutations(
@@ -104,6 +115,12 @@ class Problem:
         return problem
 
     def _set_variable_types(self, integrality: Any) -> None:
+        if (space := self.space) is not None:
+            if integrality is not None:
+                raise InputError("integrality is for a vector; make a named variable an Integer")
+            integrality = space.flags(lambda field: field.is_whole and not field.log_bounds)
+            choices = space.flags(lambda field: field.options and len(field.options.items) > 2)
+            self.unordered = choices if choices.any() else None
         flags = box.as_vector("integrality", False if integrality is None else integrality)
         if flags.ndim and flags.size != self.dim:
             raise InputError(f"integrality has {flags.size} flags for {self.dim} variables")
@@ -111,10 +128,7 @@ class Problem:
         self.variables = "real"
         if not self.integrality.any():
             return
-        lower = np.where(self.integrality, np.ceil(self.lower), self.lower)
-        upper = np.where(self.integrality, np.floor(self.upper), self.upper)
-        complaint = "is an integer, but none lies between {lower} and {upper}"
-        box.refuse_first(lower > upper, complaint, lower=self.lower, upper=self.upper)
+        lower, upper = box.whole_bounds(self.lower, self.upper, self.integrality, names_of(self))
         self.lower, self.upper = lower, upper
         self.variables = "integer" if self.integrality.all() else "mixed"
         if self.variables == "integer" and lower.min() >= 0 and upper.max() <= 1:
@@ -124,6 +138,10 @@ class Problem:
     def dim(self) -> int:
         """The number of variables."""
         return int(self.lower.shape[-1])
+
+    def decode(self, vectors: Any) -> Any:
+        """The variables that searched vectors stand for, such as the `x` that a study stores."""
+        return vectors if self.space is None else self.space.values(vectors)
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, dim={self.dim})"
@@ -148,7 +166,9 @@ class Problem:
         return Evaluation(*(np.asarray(value)[()] for value in values))
 
 
-register_attributes(Problem, leaves=[*FUNCTIONS, *NUMBERS], static=TRAITS)
+register_attributes(
+    Problem, leaves=[*FUNCTIONS, *NUMBERS, "unordered"], static=[*TRAITS, "space", "is_open"]
+)
 AnyProblem = Problem | SearchProblem
 
 
@@ -171,12 +191,47 @@ def for_search(problem: AnyProblem, x64: bool, *, watched: bool = True) -> Searc
     return problem if x64 else problem.narrowed(np.float32)
 
 
+def _domain(lower: Any, upper: Any) -> domain.Domain:
+    if isinstance(lower, domain.Domain):
+        return lower
+    if upper is _LEFT_OUT:
+        if not domain.holds_variables(lower):
+            raise errors.KeywordError(
+                "Problem needs upper too, unless its second argument is a pytree of Real, Integer "
+                "and Choice; give upper=None for no upper bounds"
+            )
+        return domain.of_variables(lower)
+    return domain.between(lower, upper)
+
+
+def _of_vectors(function: Any, space: Space | None) -> Any:
+    if space is None or not callable(function):
+        return function
+    if not isinstance(function, Partial):
+        return OfVectors(function, space)
+    # What a Partial binds stays data, which can be traced or changed without compiling.
+    inner = OfVectors(function.func, space, len(function.args))
+    return Partial(inner, *function.args, **function.keywords)
+
+
+def _repair_of_vectors(repair: Any, space: Space | None) -> Any:
+    if space is None or not callable(repair):
+        return repair
+    return OfVectors(lambda tree: space.vector("the repaired point", repair(tree)), space)
+
+
+def names_of(problem: Any) -> box.Names:
+    space = getattr(problem, "space", None)
+    return box.by_number if space is None else space.name_of
+
+
 def _constrained(problem: Problem) -> tuple[bool, bool]:
     return problem.inequalities is not None, problem.equalities is not None
 
 
 def _as_point(problem: AnyProblem, name: str, x: Any) -> Any:
-    point = box.as_vector(name, x)
+    space = problem.space if isinstance(problem, Problem) else None
+    point = box.as_vector(name, x) if space is None else space.vector(name, x)
     if point.size != problem.dim:
         raise InputError(f"{name} has {point.size} values for {problem.dim} variables")
     ordering = problem.variables == "permutation" and not errors.is_traced(point)
@@ -185,15 +240,18 @@ def _as_point(problem: AnyProblem, name: str, x: Any) -> Any:
     return point.reshape(problem.dim)
 
 
-def checked_start(problem: AnyProblem, x0: Any) -> Any:
-    point = _as_point(problem, "x0", x0)
+def checked_start(problem: AnyProblem, x0: Any, role: str = "x0") -> Any:
+    point = _as_point(problem, role, x0)
     if not errors.is_traced((problem, point)):
         lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
-        complaint = "is {x} in x0, outside its bounds ({lower}, {upper})"
-        inside = (lower <= point) & (point <= upper)
-        box.refuse_first(~inside, complaint, x=point, lower=lower, upper=upper)
+        complaint, names = (
+            "is {x} in " + role + ", outside its bounds ({lower}, {upper})",
+            names_of(problem),
+        )
+        inside = (lower <= point) & (point <= upper) & np.isfinite(point)
+        box.refuse_first(~inside, complaint, names, x=point, lower=lower, upper=upper)
         fractional = problem.integrality & (point != np.round(point))
-        box.refuse_first(fractional, "is an integer, but x0 gives it {x}", x=point)
+        box.refuse_first(fractional, f"is an integer, but {role} gives it {{x}}", names, x=point)
     return point
 
 

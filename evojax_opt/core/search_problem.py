@@ -20,7 +20,10 @@ NUMBERS = [
     *("inequality_tolerance", "equality_tolerance", "optimum", "success_tolerance"),
 ]
 TRAITS = ["maximize", "noisy", "variables", "name"]
-LEAVES, STATIC = ["functions", "repair", "lane", *NUMBERS], [*TRAITS, "constrained", "black_box"]
+LEAVES = ["functions", "repair", "lane", *NUMBERS, "unordered"]
+STATIC = [*TRAITS, "constrained", "black_box", "is_open"]
+# What a search takes from the user's problem as it is.
+TAKEN = [*NUMBERS, *TRAITS, "unordered", "is_open"]
 
 
 class Evaluation(NamedTuple):
@@ -64,11 +67,15 @@ class SearchProblem:
     noisy: bool
     variables: str
     name: str
+    # Which variables are choices, or None if none is.
+    unordered: Any
+    # Whether a variable is unbounded, so that the search needs a region of its own.
+    is_open: bool
 
     def __init__(
         self, like: Any, functions: Any, repair: Any, constrained: tuple[bool, bool]
     ) -> None:
-        vars(self).update({name: getattr(like, name) for name in (*NUMBERS, *TRAITS)})
+        vars(self).update({name: getattr(like, name) for name in TAKEN})
         self.functions, self.repair, self.constrained = functions, repair, constrained
         # Set where several copies of a run share its evaluations.
         self.lane: Array | None = None

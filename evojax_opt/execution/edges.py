@@ -113,8 +113,12 @@ class Edges:
 
     def _by_trial(self) -> Iterator[np.ndarray]:
         """A jump has no slope, but the mean of the points on its good side lies further inside."""
-        centre = 0.5 * self._lower + 0.5 * self._upper
-        for toward in (self._lower, self._upper, centre):
+        far = np.where(np.isfinite(self._upper - self._lower), np.inf, 1 + np.abs(self._x))
+        lower, upper = (
+            np.maximum(self._lower, self._x - far),
+            np.minimum(self._upper, self._x + far),
+        )
+        for toward in (lower, upper, 0.5 * lower + 0.5 * upper):
             way = np.where(self._reach > 0, (toward - self._x) / self._reach, 0)
             yield 8 * way / max(np.median(np.abs(way[self._reach > 0])), 1)
         middle, radius = np.zeros(len(self._x)), 1.0

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
+from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, TakesTurns
 from evojax_opt.core.catalog import name_of
 from evojax_opt.core.component import parts_of
 from evojax_opt.core.evaluator import Evaluator
@@ -18,6 +18,8 @@ from evojax_opt.core.problem import Problem, checked_start, for_search
 from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.core.stops import Status, Stops
 from evojax_opt.errors import InputError, brief
+from evojax_opt.execution import regions
+from evojax_opt.execution.regions import Region
 from evojax_opt.execution.result import History, Result
 from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import choose
@@ -25,6 +27,8 @@ from evojax_opt.kernels.precision import with_full_products
 from evojax_opt.kernels.together import in_any_run
 
 HISTORY_SIZE = 101
+# In place of the number of one member of an algorithm.
+EVERY_MEMBER = -1
 # An algorithm that asks for nothing this long would never spend its budget.
 _MOST_IDLE_GENERATIONS = 10_000
 
@@ -36,6 +40,7 @@ class Setup(NamedTuple):
     algorithm: Algorithm
     stops: Stops
     x0: Any
+    seeds: Any = None
 
     @classmethod
     def checked(
@@ -64,9 +69,12 @@ class Setup(NamedTuple):
     def prepared(self) -> "Setup":
         return self._replace(problem=self.problem.prepared())
 
-    def evaluator(self, words: Array, ledger: Ledger) -> Evaluator:
+    def evaluator(self, words: Array, ledger: Ledger, region: Region | None = None) -> Evaluator:
         fractions = all(getattr(part, "keeps_fractions", True) for part in parts_of(self.algorithm))
-        return Evaluator(self.problem, self.stops, self.x0, words[1], ledger, None, fractions)
+        whole = Evaluator(
+            self.problem, self.stops, self.x0, words[1], ledger, None, fractions, self.seeds
+        )
+        return whole if region is None else region.confining(whole)
 
 
 class RunState(NamedTuple):
@@ -79,9 +87,15 @@ class RunState(NamedTuple):
     snapshots: Array  # how many are taken
     # In a batch: the account that the search goes on with, while `ledger` stops with the run.
     running: Ledger | None = None
+    # Where a problem with open bounds is being searched.
+    region: Region | None = None
+    # In a brief run, which keeps no history: the member of the algorithm that goes next.
+    member: Array | None = None
 
     @property
     def finished(self) -> Array:
+        if self.member is not None:
+            return self.status != Status.RUNNING
         return self.snapshots == HISTORY_SIZE
 
 
@@ -91,18 +105,47 @@ def _snapshot_shares() -> Array:
 
 
 @with_full_products
-def start(setup: Setup, key: Array) -> RunState:
+def start(setup: Setup, key: Array, *, brief: bool = False) -> RunState:
     words = jax.random.key_data(draws.split(key))
     ledger = Ledger.empty(setup.problem)
     if setup.problem.optimum is not None:
         ledger = ledger._replace(milestones=Milestones.empty(setup.stops.checkpoints))
-    evaluator = setup.evaluator(words, ledger)
-    search, evaluator = setup.algorithm.init(_generation_key(words, 0), evaluator)
+    key, region = _generation_key(words, 0), None
+    if setup.problem.is_open:
+        region, ledger = regions.first(draws.fold_in(key, 1), setup.evaluator(words, ledger))
+    search, evaluator = setup.algorithm.init(key, setup.evaluator(words, ledger, region))
     ledger = evaluator.ledger
+    status = setup.stops.status(ledger, setup.algorithm.converged(search))
+    parts: Any = words, search, ledger, status, jnp.int32(0), None, None
+    state = RunState(*parts, region=region)
+    if brief:
+        return state._replace(member=jnp.int32(0))
     blank = jnp.zeros(HISTORY_SIZE)
     history = History(blank.astype(int), blank, blank, blank, blank)
-    status = setup.stops.status(ledger, setup.algorithm.converged(search))
-    return RunState(words, search, ledger, status, jnp.int32(0), history, jnp.int32(0))
+    return state._replace(history=history, snapshots=jnp.int32(0))
+
+
+def member_count(setup: Setup) -> int:
+    algorithm = setup.algorithm
+    return algorithm.member_count(setup.problem) if isinstance(algorithm, TakesTurns) else 1
+
+
+def advance_member(setup: Setup, state: RunState, generations: Any, member: int) -> RunState:
+    """Go on with a brief run while it is this member's turn, and say whose it is then."""
+    pause_at, algorithm = state.ledger.generation + generations, setup.algorithm
+
+    def next_member(state: RunState) -> Array:
+        if not isinstance(algorithm, TakesTurns):
+            return jnp.int32(0)
+        member = algorithm.next_member(state.search).astype(np.int32)
+        return member if state.region is None else jnp.where(state.region.is_new, 0, member)
+
+    def may_step(state: RunState) -> Array:
+        goes_on = (state.status == Status.RUNNING) & (state.ledger.generation < pause_at)
+        return goes_on if member == EVERY_MEMBER else goes_on & (next_member(state) == member)
+
+    state = lax.while_loop(may_step, lambda state: one_generation(setup, state, member), state)
+    return state._replace(member=next_member(state))
 
 
 def advance(setup: Setup, state: RunState, generations: Any) -> RunState:
@@ -171,16 +214,42 @@ def _generation_key(words: Array, generation: Any) -> Array:
 
 
 @with_full_products
-def one_generation(setup: Setup, state: RunState) -> RunState:
+def one_generation(setup: Setup, state: RunState, member: int = EVERY_MEMBER) -> RunState:
+    """Only the first `member` holds the code that starts the search again in a new region."""
+    algorithm, region = setup.algorithm, state.region
     ledger = state.ledger._replace(generation=state.ledger.generation + 1)
-    key = _generation_key(state.words, ledger.generation)
-    search, evaluator = setup.algorithm.step(
-        key, state.search, setup.evaluator(state.words, ledger)
-    )
+    key, search = _generation_key(state.words, ledger.generation), state.search
+    evaluator = setup.evaluator(state.words, ledger, region)
+    if region is not None and member <= 0:
+        search, evaluator = _started_again(setup, draws.fold_in(key, 1), state, evaluator)
+    if member != EVERY_MEMBER and isinstance(algorithm, TakesTurns):
+        search, evaluator = algorithm.step_of(member, key, search, evaluator)
+    else:
+        search, evaluator = algorithm.step(key, search, evaluator)
     idle = jnp.where(evaluator.ledger.evals == ledger.evals, state.idle + 1, 0)
-    converged = setup.algorithm.converged(search) | (idle >= _MOST_IDLE_GENERATIONS)
-    status = setup.stops.status(evaluator.ledger, converged)
-    return state._replace(search=search, ledger=evaluator.ledger, status=status, idle=idle)
+    converged = algorithm.converged(search) | (idle >= _MOST_IDLE_GENERATIONS)
+    ledger = evaluator.ledger
+    if region is not None:
+        whole = setup.evaluator(state.words, ledger)
+        region, ledger = regions.reviewed(region, algorithm.population(search), whole)
+        converged &= ~region.is_new
+    status = setup.stops.status(ledger, converged)
+    return state._replace(search=search, ledger=ledger, status=status, idle=idle, region=region)
+
+
+def _started_again(
+    setup: Setup, key: Array, state: RunState, evaluator: Evaluator
+) -> tuple[Any, Evaluator]:
+    """The search, afresh if its region is new: a state may be in units of the box."""
+    assert state.region is not None
+    is_new, old = state.region.is_new, (state.search, evaluator.ledger)
+
+    def afresh() -> Any:
+        search, spent = setup.algorithm.init(key, evaluator)
+        return choose(is_new, (search, spent.ledger), old)
+
+    search, ledger = lax.cond(in_any_run(is_new), afresh, lambda: old)
+    return search, evaluator.at(ledger)
 
 
 def _snapshot(setup: Setup, state: RunState) -> RunState:

@@ -3,6 +3,7 @@
 import collections
 import functools
 import threading
+import weakref
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from jax import Array
 from evojax_opt.core.component import users_code
 from evojax_opt.core.memory import explaining_exhaustion
 from evojax_opt.core.tracing import visible
-from evojax_opt.execution import footprint, placement
+from evojax_opt.execution import disk_cache, footprint, placement
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.tile import Tile, seed_words
 from evojax_opt.kernels import chunks, compiling, products
@@ -46,29 +47,31 @@ class Program:
     """
 
     @explaining_exhaustion()
-    def __init__(self, setups: tuple[Setup, ...], device: Any, runs_at_once: int | None) -> None:
+    def __init__(
+        self,
+        setups: tuple[Setup, ...],
+        device: Any,
+        runs_at_once: int | None,
+        member: int | None = None,
+        tile: Tile | None = None,
+    ) -> None:
+        """With a `member`, it makes that one's turns of a brief run, whose `tile` may be known."""
         self.device, self.runs_at_once = device, runs_at_once
         # Generations a call, learned from the clock. It never affects a result.
         self.pace = 1
-        available, chunk_bytes = footprint.bytes_available(device), chunks.CHUNK_BYTES.value
-        while True:
-            with chunks.CHUNK_BYTES(chunk_bytes), jax.default_device(device):
-                self.tile = tile = Tile(setups, device, runs_at_once)
-                self._executable = _compiled(tile, device, setups[0].problem.dim)
-            if (needed := footprint.bytes_needed(self._executable)) <= available:
-                break
-            if tile.width > 1:
-                runs_at_once = placement.narrowed(tile.width, tile.width * available // needed)
-            elif chunk_bytes > 1:
-                chunk_bytes = 1
-            else:
-                raise footprint.too_large(self._executable, available)
+        available = footprint.bytes_available(device)
+        name = _name_on_disk(setups, device, runs_at_once, member)
+        stored = disk_cache.load(name, device)
+        if stored is None or not _fits(*stored, device, runs_at_once):
+            stored = _built(setups, device, runs_at_once, member, tile, name)
+        self._executable, (self.tile, needed) = stored
+        tile = self.tile
         self.may_spread = tile.has_lanes
         self.footprint = needed if device.platform == "cpu" else 0
         self.most_at_once = available // 2 // max(needed, 1)
-        self._blank = jax.device_put(
-            [np.zeros(s.shape, s.dtype) for s in tile.state_shapes], device
-        )
+        # A later member never starts a run.
+        blank = [] if (member or 0) > 0 else [np.zeros(s.shape, s.dtype) for s in tile.state_shapes]
+        self._blank = jax.device_put(blank, device)
 
     @explaining_exhaustion()
     def placed(self, setups: tuple[Setup, ...]) -> list[Array]:
@@ -92,14 +95,58 @@ class Program:
         return Pause(state, results, by_run.mean(axis=1))
 
 
-def _compiled(tile: Tile, device: Any, dim: int) -> jax.stages.Compiled:
+def _name_on_disk(
+    setups: tuple[Setup, ...], device: Any, runs_at_once: int | None, member: int | None
+) -> str | None:
+    unnamed = [setup._replace(problem=setup.problem.replace(name="")) for setup in setups]
+    tiling = placement.maps_runs(device), placement.widest_tile(device, runs_at_once), member
+    settings = chunks.CHUNK_BYTES.value, compiling.options_for("cpu", hasty=False)
+    return disk_cache.name_for(device, jax.tree.flatten(shapes_of(unnamed)), tiling, settings)
+
+
+def _fits(_: Any, notes: tuple[Tile, int], device: Any, runs_at_once: int | None) -> bool:
+    """Whether a stored program is the one that the memory now free would give."""
+    tile, needed = notes
+    width = placement.tile_width(tile.bytes // tile.width, device, runs_at_once)
+    return needed <= footprint.bytes_available(device) and (tile.calls_host or width == tile.width)
+
+
+def _built(
+    setups: tuple[Setup, ...],
+    device: Any,
+    runs_at_once: int | None,
+    member: int | None,
+    tile: Tile | None,
+    name: str | None,
+) -> tuple[jax.stages.Compiled, tuple[Tile, int]]:
+    """The program, narrowed until it fits; its tile; and the bytes that a call takes."""
+    available, chunk_bytes = footprint.bytes_available(device), chunks.CHUNK_BYTES.value
+    while True:
+        with chunks.CHUNK_BYTES(chunk_bytes), jax.default_device(device), compiling.lightly():
+            if tile is None or not tile.has_function:
+                tile = Tile(setups, device, runs_at_once, brief=member is not None)
+            executable = _compiled(tile, device, setups[0].problem.dim, member)
+        if (needed := footprint.bytes_needed(executable)) <= available:
+            disk_cache.store(name, executable, (tile, needed), calls_host=tile.calls_host)
+            return executable, (tile, needed)
+        if tile.width > 1:
+            runs_at_once = placement.narrowed(tile.width, tile.width * available // needed)
+        elif chunk_bytes > 1:
+            chunk_bytes = 1
+        else:
+            raise footprint.too_large(executable, available)
+        # A process with more memory would not want what is made for this one.
+        tile = name = None
+
+
+def _compiled(tile: Tile, device: Any, dim: int, member: int | None) -> jax.stages.Compiled:
     natively: Any = None
     if tile.is_lone and not tile.calls_host:
         # Lanes meet in a callback, which needs XLA's runtime.
         natively = "parts" if tile.is_dear else "whole"
 
     def lower(native: bool) -> jax.stages.Lowered:
-        function = tile.function(native and natively == "whole")
+        function = tile.function(native and natively == "whole", member)
         if device.platform == "cpu" and not (native and natively == "whole"):
             function = functools.partial(call_with, products.RULES, function)
         with chunks.NATIVE_CHUNKS(native and natively == "parts"):
@@ -111,7 +158,7 @@ def _compiled(tile: Tile, device: Any, dim: int) -> jax.stages.Compiled:
 
 def program_key(setups: tuple[Setup, ...], device: Any, runs_at_once: int | None) -> Hashable:
     """Equal for setups that one program can serve. Call it under the run's precision."""
-    structure = jax.tree.structure([(setup.algorithm, setup.x0) for setup in setups])
+    structure = jax.tree.structure([(setup.algorithm, setup.x0, setup.seeds) for setup in setups])
     problems = tuple(setup.problem.code for setup in setups)
     # A user's algorithm may read a global, which the program would hold as it first was.
     own_code = visible.digest(users_code(setups[0].algorithm))
@@ -130,6 +177,7 @@ def program_key(setups: tuple[Setup, ...], device: Any, runs_at_once: int | None
 
 _programs: collections.OrderedDict[Hashable, Program] = collections.OrderedDict()
 _programs_lock = threading.Lock()
+_building: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()
 
 
 def cached_program(key: Hashable) -> Program | None:
@@ -139,12 +187,23 @@ def cached_program(key: Hashable) -> Program | None:
         return _programs.get(key)
 
 
-def program_for(setups: tuple[Setup, ...], device: Any, runs_at_once: int | None = None) -> Program:
+def program_for(
+    setups: tuple[Setup, ...],
+    device: Any,
+    runs_at_once: int | None = None,
+    member: int | None = None,
+    tile: Tile | None = None,
+) -> Program:
     """The program for these setups, compiled now if it was not before."""
     key = program_key(setups, device, runs_at_once)
-    program = cached_program(key) or Program(setups, device, runs_at_once)
+    key = key if member is None else (key, member)
     with _programs_lock:
-        _programs[key] = program
-        if len(_programs) > _MOST_CACHED_PROGRAMS:
-            _programs.popitem(last=False)
+        # Two threads that want one program wait for one compilation.
+        building = _building.setdefault(key, threading.Lock())
+    with building:
+        program = cached_program(key) or Program(setups, device, runs_at_once, member, tile)
+        with _programs_lock:
+            _programs[key] = program
+            if len(_programs) > _MOST_CACHED_PROGRAMS:
+                _programs.popitem(last=False)
     return program

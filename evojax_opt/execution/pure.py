@@ -14,7 +14,7 @@ from evojax_opt.core.tracing.conversions import arrays_read_afresh
 from evojax_opt.errors import InputError, brief, is_traced, suggests_keywords
 from evojax_opt.execution import loop
 from evojax_opt.execution.loop import Setup
-from evojax_opt.execution.result import Result
+from evojax_opt.execution.result import Result, decoded
 from evojax_opt.kernels.forms import LONE_RUN
 from evojax_opt.kernels.mapping import in_its_best_form
 from evojax_opt.kernels.precision import library_settings, x64_enabled
@@ -68,7 +68,7 @@ def run(
         stagnation=stagnation,
     )
     with library_settings(), arrays_read_afresh():
-        result: Result = whole_run(setup, checked_key(key))
+        result: Result = decoded(whole_run(setup, checked_key(key)), problem)
     if is_traced(result):
         return result
     # Reading an array that could not be allocated would wait for ever.

@@ -1,6 +1,7 @@
 """What runs return."""
 
 import dataclasses
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -59,7 +60,8 @@ class Result:
     """The outcome of runs. From `solve` the arrays are NumPy, and their first axis is the run.
 
     Attributes:
-        x: the best point evaluated, by the feasibility rules.
+        x: the best point evaluated, by the feasibility rules. If the problem's variables are a
+            pytree, it is that pytree, and each leaf has the run's axis.
         f, g, h: the objective and the constraints at `x`.
         violation: the sum of what the constraints exceed their tolerances by.
         feasible: whether `violation` is 0 and `f` is a number.
@@ -106,8 +108,13 @@ class Result:
     run_seconds: Any = None
 
     def __repr__(self) -> str:
-        shape = getattr(self.x, "shape", None)
+        shape = jax.tree.map(lambda leaf: getattr(leaf, "shape", None), self.x)
         return f"Result({self.algorithm} on {self.problem}, x of shape {shape})"
+
+    @property
+    def dim(self) -> int:
+        """The number of variables."""
+        return sum(math.prod(np.shape(leaf)[np.ndim(self.f) :]) for leaf in jax.tree.leaves(self.x))
 
     @property
     def message(self) -> str:
@@ -144,7 +151,7 @@ class Result:
         scalars = ["f", "violation", "feasible", "evals", "error", "satisfied", "generations"]
         return {
             "problem": np.full(runs, self.problem),
-            "dim": np.full(runs, self.x.shape[-1]),
+            "dim": np.full(runs, self.dim),
             "algorithm": np.full(runs, self.algorithm),
             "run": np.arange(runs),
             **{name: np.ravel(getattr(self, name)) for name in scalars},
@@ -173,6 +180,12 @@ def sample_deviation(values: np.ndarray) -> float:
         return np.nan
     scale = np.abs(values).max() or 1.0
     return float(np.std(values / scale, ddof=1) * scale)
+
+
+def decoded(result: Result, problem: Any) -> Result:
+    """With `x` in the form of the problem's own variables."""
+    space = getattr(problem, "space", None)
+    return result if space is None else dataclasses.replace(result, x=space.values(result.x))
 
 
 def stack(results: list[Result]) -> Result:

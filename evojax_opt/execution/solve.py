@@ -17,7 +17,7 @@ from evojax_opt.errors import InputError
 from evojax_opt.execution import placement
 from evojax_opt.execution.loop import HISTORY_SIZE, Setup
 from evojax_opt.execution.progress import Report, progress_bar
-from evojax_opt.execution.result import History, Result, stack
+from evojax_opt.execution.result import History, Result, decoded, stack
 from evojax_opt.execution.scheduler import Job, Timing, execute
 
 MAX_RUNS = 1_000_000
@@ -144,4 +144,4 @@ def solve(
     )
     if (result.status == Status.NO_FINITE_VALUE).all():
         warnings.warn(f"{result.problem}: {result.message}", RuntimeWarning, stacklevel=3)
-    return dataclasses.replace(result, **vars(timing))
+    return dataclasses.replace(decoded(result, problem), **vars(timing))

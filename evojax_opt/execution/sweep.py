@@ -19,7 +19,7 @@ from evojax_opt.core.suites import get_problem
 from evojax_opt.core.tracing.conversions import arrays_read_afresh
 from evojax_opt.errors import InputError, brief
 from evojax_opt.execution import loop, pure
-from evojax_opt.execution.result import Result, stack
+from evojax_opt.execution.result import Result, decoded, stack
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED, collect, uses_x64
 from evojax_opt.execution.tile import seed_words
 from evojax_opt.kernels.precision import library_settings, x64_enabled
@@ -44,7 +44,7 @@ class SweepResult:
     @property
     def dims(self) -> list[int]:
         """The dimension of each of `results`."""
-        return [result.x.shape[-1] for result in self.results]
+        return [result.dim for result in self.results]
 
     @property
     def f(self) -> Any:
@@ -143,6 +143,7 @@ def sweep(
         )
         flat, timing = tuple(stack(list(same)) for same in zip(*by_point, strict=True)), vars(spent)
     results = jax.tree.map(lambda array: array.reshape(shape + array.shape[1:]), flat)
+    results = tuple(map(decoded, results, problems))
     return SweepResult(results, tuple(axes.values()), tuple(axes), **timing)
 
 

@@ -1,5 +1,6 @@
 """What one device computes in one call: a tile of runs, advanced by some generations."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -37,14 +38,17 @@ class Tile:
     """A pure function that both starts and continues runs, each on every one of some setups.
 
     It takes and gives flat lists of arrays, which have a run axis only if it is wider than 1.
+    One that was pickled knows their layout, but no longer has the function.
     """
 
-    def __init__(self, setups: tuple[Setup, ...], device: Any, runs_at_once: int | None) -> None:
+    def __init__(
+        self, setups: tuple[Setup, ...], device: Any, runs_at_once: int | None, brief: bool = False
+    ) -> None:
         self.leaf_shapes, self._structure = jax.tree.flatten(shapes_of(setups))
         self.calls_host = isinstance(setups[0].problem, HostProblem)
         is_mapped = placement.maps_runs(device) or placement.widest_tile(device, runs_at_once) > 1
         self.is_lone = lone = self.calls_host or not is_mapped
-        self.is_dear = any(_is_dear(setup.problem) for setup in setups)
+        self.is_dear = not self.calls_host and any(_is_dear(setup.problem) for setup in setups)
         # The searches of several setups could reach their evaluations in any order.
         self.has_lanes = self.is_dear and len(setups) == 1 and not _acts(setups[0], lone)
         self.leaf_shapes += [shapes_of(lanes.ALONE)] * self.has_lanes
@@ -53,7 +57,7 @@ class Tile:
         @jax.jit
         def start(leaves: list[Array], key: Array) -> Any:
             with LONE_RUN(lone):
-                states = [loop.start(setup.prepared(), key) for setup in self._setups(leaves)]
+                states = [loop.start(s.prepared(), key, brief=brief) for s in self._setups(leaves)]
             return states if lone else list(map(loop.in_a_batch, states))
 
         @jax.jit
@@ -80,9 +84,21 @@ class Tile:
             key,
         )
 
-    def function(self, native: bool) -> Callable[..., Any]:
-        """`(leaves, seed_words, *counters, state) -> (state, results, shares done)`."""
-        body = compiling.as_one_function(self._one_run) if native else self._one_run
+    def __getstate__(self) -> dict[str, Any]:
+        dropped = ("_start", "_advance", "_structure", "leaf_shapes")
+        return {name: value for name, value in vars(self).items() if name not in dropped}
+
+    @property
+    def has_function(self) -> bool:
+        return hasattr(self, "_start")
+
+    def function(self, native: bool, member: int | None = None) -> Callable[..., Any]:
+        """`(leaves, seed_words, *counters, state) -> (state, results, shares done)`.
+
+        A brief tile has one for each `member` of its algorithm. Only the first can start a run.
+        """
+        one_run = functools.partial(self._one_run, member)
+        body = compiling.as_one_function(one_run) if native else one_run
 
         def advance_runs(
             leaves: Any, seed: Array, runs: Array, fresh: Array, generations: Array, state: Any
@@ -126,10 +142,23 @@ class Tile:
         rows = [np.array(a) if self._axis else np.array(a)[None] for a in arrays]
         return [jax.tree.unflatten(structure, [row[run] for row in rows]) for run in range(count)]
 
-    def _one_run(self, leaves: Any, key: Array, fresh: Array, generations: Array, flat: Any) -> Any:
+    def _one_run(
+        self,
+        member: int | None,
+        leaves: Any,
+        key: Array,
+        fresh: Array,
+        generations: Array,
+        flat: Any,
+    ) -> Any:
         states = jax.tree.unflatten(self._state_structure, flat)
-        states = lax.cond(fresh, lambda: self._start(leaves, key), lambda: states)
-        states = self._advance(leaves, states, generations)
+        if member is None or member <= 0:
+            states = lax.cond(fresh, lambda: self._start(leaves, key), lambda: states)
+        if member is None:
+            states = self._advance(leaves, states, generations)
+        else:
+            with LONE_RUN(True):
+                states = [loop.advance_member(*self._setups(leaves), *states, generations, member)]
         pairs = list(zip(self._setups(leaves), states, strict=True))
         results, self._result_structure = jax.tree.flatten([loop.outcome(*pair) for pair in pairs])
         return jax.tree.leaves(states), results, jnp.stack([_share_done(*pair) for pair in pairs])

@@ -14,6 +14,8 @@ from evojax_opt.errors import InputError
 from evojax_opt.files.text import write_atomically
 
 VERSION = 1
+# The kinds that have changed since.
+_LATER_VERSIONS = {"optimizer": 2}
 
 
 class DamagedError(InputError):
@@ -43,20 +45,22 @@ def digest(definition: Mapping[str, Any]) -> str:
 
 def _header(kind: str, content: Mapping[str, Any]) -> str:
     plain = json.loads(as_json(content))
-    header = {"format": f"evojax-opt {kind}", "version": VERSION, "checksum": digest(plain)}
+    version = _LATER_VERSIONS.get(kind, VERSION)
+    header = {"format": f"evojax-opt {kind}", "version": version, "checksum": digest(plain)}
     return json.dumps({**header, "content": plain}, indent=1)
 
 
 def _content(path: Path, kind: str, text: bytes) -> dict[str, Any]:
+    newest = _LATER_VERSIONS.get(kind, VERSION)
     try:
         record = json.loads(text)
         ours, version = record["format"] == f"evojax-opt {kind}", int(record["version"])
-        intact = version > VERSION or record["checksum"] == digest(record["content"])
+        intact = version > newest or record["checksum"] == digest(record["content"])
     except (ValueError, KeyError, TypeError, RecursionError, OverflowError) as error:
         raise DamagedError(path) from error
     if not ours or not intact:
         raise DamagedError(path)
-    if version > VERSION:
+    if version > newest:
         raise InputError(f"{path} has format version {version}; upgrade evojax-opt to read it")
     return dict(record["content"])
 

@@ -6,9 +6,10 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.tree_util import Partial
 
 from evojax_opt.core.functions import as_pytree, traced
@@ -20,12 +21,14 @@ from evojax_opt.execution import edges
 from evojax_opt.execution.scheduler import next_pace
 from evojax_opt.execution.stepper import Stepper
 from evojax_opt.frontends import conventions
-from evojax_opt.frontends.outcome import describe, split
+from evojax_opt.frontends.outcome import COVERED, Ending, describe, split
 from evojax_opt.frontends.scales import probes_around, scales
-from evojax_opt.frontends.searches import STOPPED, Ending, Search, Task
+from evojax_opt.frontends.searches import STOPPED, Search, Task
+from evojax_opt.frontends.watch import OUT_OF_TIME
 from evojax_opt.kernels.precision import library_settings, x64_enabled
 
 _SINGLE, _DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
+_MOST_COVERED, _CHUNK = 1_000_000, 256
 
 
 class UntraceableError(Exception):
@@ -59,12 +62,17 @@ def _call(functions: Sequence[Any], x: Array) -> list[Array]:
     return list(functions[0](x))
 
 
+@jax.jit
+def _values_at(problem: SearchProblem, points: Array) -> Any:
+    return lax.map(problem.prepared().evaluate, points)
+
+
 class CompiledSearch(Search):
     """If not `widened`, the functions keep the caller's precision."""
 
     compiled = True
 
-    def __init__(self, task: Task, widened: bool) -> None:
+    def __init__(self, task: Task, widened: bool, insists: bool = False) -> None:
         super().__init__(task)
         self._given, self._widened = _joined(task), widened
         try:
@@ -95,25 +103,52 @@ class CompiledSearch(Search):
         return _DOUBLE if self._code.x64 else _SINGLE
 
     def run(self, method: Any, seed: int, until: int) -> Ending:
-        notify, before = self.task.notify, (self.evals, self.generations)
-        problem, budget = self._problem(), until - self.evals
+        task, before = self.task, (self.evals, self.generations)
+        problem, budget, watch = self._problem(), until - self.evals, self.task.watch
+        if self.grid.size <= min(budget, _MOST_COVERED) and task.notify is None:
+            return self._covered(problem)
         with library_settings(True):
-            setup = conventions.setup_of(problem, method, self.x, budget, self.task.target)
+            setup = conventions.setup_of(problem, method, self.x, budget, task.target, self.seeds())
             self.methods.append(describe(setup))
-        stepper, state, pace = Stepper(setup, seed), None, 1
+        watch.begin(self.evals, until, problem.dim)
+        stepper, state, pace, review_at = Stepper(setup, seed), None, 1, 1
         while True:
-            began = time.perf_counter()
-            pause = stepper.advance(state, pace)
+            began, done = time.perf_counter(), self.generations - before[1]
+            # The clock sets the pauses, so `tol` is judged only at generations fixed beforehand.
+            steps = pace if watch.tol is None else min(pace, review_at - done)
+            pause = stepper.advance(state, steps)
             state, found = pause.state, stepper.result(pause)
             self.x, self.row = np.array(found.x, float), np.hstack([found.f, found.g, found.h])
             self.evals = before[0] + int(found.evals)
             self.generations = before[1] + int(found.generations)
             status = Status(int(found.status))
-            stops = notify is not None and notify(self.result(status))
+            stops = task.notify is not None and task.notify(self.result(status))
             if pause.finished or stops:
                 return status if pause.finished else STOPPED
-            if notify is None:
+            is_review = found.generations >= review_at
+            review_at += is_review * (1 + review_at // 10)
+            reason = watch.verdict(self.evals, float(found.violation), float(found.f), is_review)
+            if reason is not None:
+                return reason
+            if task.notify is None and steps == pace:
                 pace = next_pace(pace, time.perf_counter() - began, stepper.tile)
+
+    def _covered(self, problem: SearchProblem) -> Ending:
+        """A space that is smaller than the budget needs no search."""
+        tally, watch = self._new_tally(), self.task.watch
+        self.methods.append("every point in turn")
+        chunk = int(min(self.grid.size, _CHUNK))
+        for points in self.grid.everything(chunk):
+            with library_settings(True):
+                values = _values_at(problem, np.resize(points, (chunk, problem.dim)))
+            rows = np.column_stack(values[:3])[: len(points)]
+            tally.enter(points, rows)
+            self.evals, self.x, self.row = self.evals + len(rows), tally.x, tally.row  # type: ignore[assignment]
+            if (target := self.task.target) is not None and tally.rank <= (0, target):
+                return Status.TARGET
+            if tally.evals < self.grid.size and watch.verdict(self.evals, *tally.rank, False):
+                return OUT_OF_TIME
+        return COVERED
 
     def rows_at(self, points: np.ndarray) -> np.ndarray:
         self.evals += len(points)

@@ -1,4 +1,4 @@
-"""SciPy's ways of giving bounds, constraints and seeds, in the library's terms."""
+"""SciPy's ways of giving constraints, arguments and seeds, in the library's terms."""
 
 import contextlib
 import dataclasses
@@ -6,10 +6,11 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 import evojax_opt.errors as errors
-from evojax_opt.core import box
+from evojax_opt.core import trees
 from evojax_opt.core.problem import AnyProblem
 from evojax_opt.core.stops import default_budget
 from evojax_opt.errors import InputError, brief
@@ -17,22 +18,6 @@ from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.solve import MAX_SEED
 
 _SCIPYS_OWN = "bfgs cg cobyla cobyqa l-bfgs-b newton-cg powell slsqp tnc trust-constr"
-
-
-def bounds_of(bounds: Any, x0: Any) -> tuple[np.ndarray, np.ndarray]:
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        lower, upper = np.broadcast_arrays(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub))
-        if lower.size == 1 and x0 is not None:
-            lower, upper = (np.full(np.size(x0), side[0]) for side in (lower, upper))
-        return box.checked_bounds(lower, upper)
-    try:
-        pairs = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in bounds]
-    except (TypeError, ValueError):
-        raise InputError(
-            "bounds must be a (low, high) pair for each variable, such as [(-5, 5)] * 3, or a "
-            f"scipy.optimize.Bounds; got {brief(bounds)}"
-        ) from None
-    return box.checked_bounds([a for a, _ in pairs], [b for _, b in pairs])
 
 
 def seed_of(seed: Any) -> int:
@@ -45,25 +30,13 @@ def seed_of(seed: Any) -> int:
 
 
 def setup_of(
-    problem: AnyProblem, method: Any, x0: Any, max_evals: Any, target: Any = None
+    problem: AnyProblem, method: Any, x0: Any, max_evals: Any, target: Any = None, seeds: Any = None
 ) -> Setup:
-    return Setup.checked(
-        problem,
-        _method_of(method),
-        x64=True,
-        x0=None if x0 is None else _rounded_start(x0, problem),
-        max_evals=default_budget(problem.dim) if max_evals is None else max_evals,
-        target=target,
+    budget = default_budget(problem.dim) if max_evals is None else max_evals
+    setup = Setup.checked(
+        problem, _method_of(method), x64=True, x0=x0, max_evals=budget, target=target
     )
-
-
-def _rounded_start(x0: Any, problem: AnyProblem) -> np.ndarray:
-    """Each integer variable at its nearest allowed value, unless that is far."""
-    x0 = np.atleast_1d(box.as_vector("x0", x0))
-    if x0.shape != problem.lower.shape:
-        return x0
-    nearest = np.clip(np.round(x0), problem.lower, problem.upper)
-    return np.where(problem.integrality & (np.abs(nearest - x0) < 1), nearest, x0)
+    return setup._replace(seeds=seeds)
 
 
 def _method_of(method: Any) -> Any:
@@ -83,11 +56,24 @@ class Call:
         return self.function(x, *self.args)
 
 
+def _joined_leaves(tree: Any) -> Any:
+    """Named variables as a vector, in the order in which they were given."""
+    branch = trees.opened(tree)
+    xp = jnp if errors.is_traced(tree) else np
+    if isinstance(tree, str) or (branch is None and not trees.is_array(tree)):
+        raise InputError(f"a linear constraint needs numbers, but a variable is {brief(tree)}")
+    if branch is None:
+        return xp.ravel(tree)
+    return xp.concatenate([np.zeros(0), *map(_joined_leaves, branch[1])])
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Product:
     matrix: Any
 
     def __call__(self, x: Any) -> Any:
+        if not hasattr(x, "shape") or x.ndim == 0:
+            x = _joined_leaves(x)
         if self.matrix is None:
             return x
         if self.matrix.shape[1] != len(x):
@@ -97,6 +83,9 @@ class _Product:
         traced = errors.is_traced(x) and hasattr(self.matrix, "toarray")
         return (self.matrix.toarray() if traced else self.matrix) @ x
 
+    def jac(self, x: Any) -> Any:
+        return self.matrix
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Constraint:
@@ -105,6 +94,7 @@ class Constraint:
     function: Callable[[Any], Any]
     lower: Any
     upper: Any
+    jac: Callable[[Any], Any] | None = None
 
 
 def as_args(function: Callable[..., Any], args: Any) -> tuple[Any, ...]:
@@ -144,7 +134,8 @@ def _constraint(given: Any) -> Constraint:
                 f"a constraint's 'fun' must be a function, got {brief(given.get('fun'))}"
             )
         function = Call(given["fun"], as_args(given["fun"], given.get("args", ())))
-        return Constraint(function, 0, np.inf if kind == "ineq" else 0)
+        jac = Call(given["jac"], function.args) if callable(given.get("jac")) else None
+        return Constraint(function, 0, np.inf if kind == "ineq" else 0, jac)
     if not (hasattr(given, "lb") and hasattr(given, "ub")):
         raise InputError(
             "a constraint must be a NonlinearConstraint, a LinearConstraint or a dict such as "
@@ -152,8 +143,11 @@ def _constraint(given: Any) -> Constraint:
         )
     if np.any(getattr(given, "keep_feasible", False)):
         raise InputError("keep_feasible is not supported: only the bounds hold at every point")
-    values = given.fun if hasattr(given, "fun") else _Product(getattr(given, "A", None))
-    return Constraint(values, given.lb, given.ub)
+    if hasattr(given, "fun"):
+        jac = getattr(given, "jac", None)
+        return Constraint(given.fun, given.lb, given.ub, jac if callable(jac) else None)
+    product = _Product(getattr(given, "A", None))
+    return Constraint(product, given.lb, given.ub, None if product.matrix is None else product.jac)
 
 
 class Layout:
@@ -180,12 +174,25 @@ class Layout:
         self._floors = np.flatnonzero(~equal & np.isfinite(self._lower))
         self._ceilings = np.flatnonzero(~equal & np.isfinite(self._upper))
         self.counts = len(self._floors) + len(self._ceilings), len(self._equal)
+        self._columns = np.concatenate([[-1], self._floors, self._ceilings, self._equal]) + 1
+        self._signs = np.ones(len(self._columns))
+        self._signs[1 : 1 + len(self._floors)] = -1
+        limits = self._lower[self._floors], -self._upper[self._ceilings], -self._lower[self._equal]
+        self._offsets = np.concatenate([[-0.0], *limits])
 
     def rows(self, answers: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
         """A row of f, g and h for each point, from what each function returned there."""
-        joined = np.array([np.concatenate(parts, axis=None) for parts in answers])
-        f, values = joined[:, :1], joined[:, 1:]
-        return np.hstack([f, *self.inequalities(values), self.equalities(values)])
+        return self.joined_rows([np.concatenate(parts, axis=None) for parts in answers])
+
+    def joined_rows(self, answers: Sequence[Any]) -> np.ndarray:
+        joined = np.array(answers, float).reshape(len(answers), 1 + len(self._lower))
+        if not self.sizes:
+            return joined
+        return np.asarray(joined.take(self._columns, axis=1) * self._signs + self._offsets)
+
+    def slopes(self, joined: np.ndarray) -> np.ndarray:
+        """The derivatives of f, g and h, from a row for each value that the functions return."""
+        return np.asarray(joined[self._columns] * self._signs[:, None])
 
     def inequalities(self, values: Any) -> list[Any]:
         floors, ceilings = values[..., self._floors], values[..., self._ceilings]

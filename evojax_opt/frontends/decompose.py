@@ -12,12 +12,13 @@ import numpy as np
 from jax import Array
 
 import evojax_opt.errors as errors
+from evojax_opt.core import box
 from evojax_opt.core.catalog import name_of
 from evojax_opt.core.component import with_settings
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.ledger import Ledger
 from evojax_opt.core.memory import explaining_exhaustion
-from evojax_opt.core.problem import Problem, for_search
+from evojax_opt.core.problem import Problem, for_search, names_of
 from evojax_opt.core.stops import Stops
 from evojax_opt.decomposition.dg2 import DG2
 from evojax_opt.decomposition.group_difference import Gauge, GaugedSearch
@@ -172,6 +173,7 @@ def _check_problem(problem: Any) -> None:
         raise InputError(f"problem must be a Problem, got {brief(problem)}")
     if problem.variables == "permutation":
         raise InputError("the variables of a permutation cannot be split into groups")
+    box.check_finite("a decomposition", problem.lower, problem.upper, names_of(problem))
 
 
 def _structure(grouping: Grouping, key: Array, evaluator: Evaluator) -> Any:

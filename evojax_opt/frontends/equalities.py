@@ -8,10 +8,11 @@ from evojax_opt.algorithms.auto.choice import Auto, Descent
 from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.core.stops import Status
 from evojax_opt.execution.solve import MAX_SEED
-from evojax_opt.frontends.outcome import split
+from evojax_opt.frontends.outcome import COVERED, Ending, split
 from evojax_opt.frontends.projection import project
 from evojax_opt.frontends.scales import PROBES, probes_around, scales
-from evojax_opt.frontends.searches import Ending, Search
+from evojax_opt.frontends.searches import Search
+from evojax_opt.frontends.watch import SETTLED
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -63,9 +64,9 @@ def _searched(search: Search, method: Any, seed: int, budget: int) -> tuple[Endi
     sizes = _scales(search, unit=1)
     search.tolerance = _LOOSE * np.minimum(sizes, 1)
     ending = search.run(method, seed, budget - share)
-    if not isinstance(ending, Status):
+    if isinstance(ending, str) or ending == COVERED:
         return ending, sizes
-    end = min(search.evals + share, budget) if ending == Status.CONVERGED else budget
+    end = min(search.evals + share, budget) if ending in (Status.CONVERGED, SETTLED) else budget
     sizes = _scales(search)
     # The scale is that at the answer, so a second round corrects for a start that was far from it.
     for number, until in enumerate((end - max(share // 4, 3 * PROBES), end), 1):
@@ -74,7 +75,7 @@ def _searched(search: Search, method: Any, seed: int, budget: int) -> tuple[Endi
         aim = np.minimum(_AIM * sizes, np.maximum(_EXACT / 2, 1e-12 * sizes))
         search.tolerance = np.maximum(aim, 8 * search.eps * sizes)
         last = search.run(second, (seed + number) % MAX_SEED, until - PROBES)
-        if not isinstance(last, Status):
+        if isinstance(last, str):
             break
         if number == 1:
             _better_projection(search, before[:2], (until + 3 * end) // 4 - 2 * PROBES)
@@ -85,7 +86,8 @@ def _searched(search: Search, method: Any, seed: int, budget: int) -> tuple[Endi
             if not _is_loosely_met(search, sizes):
                 search.x, search.row, sizes = closer
     search.tolerance = np.maximum(_loose(sizes), 8 * search.eps * sizes)
-    return ending if (ending, last) == (Status.CONVERGED, Status.MAX_EVALS) else last, sizes
+    stopped_itself = ending in (Status.CONVERGED, SETTLED) and last == Status.MAX_EVALS
+    return ending if stopped_itself else last, sizes
 
 
 def met_exactly(search: Search, method: Any, seed: int, budget: int) -> "OptimizeResult":

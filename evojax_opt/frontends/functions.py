@@ -15,6 +15,8 @@ from evojax_opt.errors import InputError, brief
 from evojax_opt.frontends.workers import Map
 from evojax_opt.kernels.precision import library_settings, x64_enabled
 
+_FLOATS = {float, np.float64}
+
 
 class SmuggledStopIteration(Exception):
     """Holds a user's `StopIteration`, which `map` would take for the end of a batch."""
@@ -29,6 +31,10 @@ class Functions:
     # JAX's precision during a call. None if they are not known to use JAX.
     x64: bool | None = None
     needs_jax_arrays: bool = False
+    # How many values each gave at first.
+    sizes: list[int] | None = None
+    # Whether an overflow is a failed evaluation, as at far points that no bound allowed.
+    may_overflow: bool = False
 
     def returned(self, x: np.ndarray) -> list[Any]:
         """Each gets a copy, which it may change."""
@@ -42,8 +48,9 @@ class Functions:
             return self._returned(x)
 
     def _returned(self, x: np.ndarray) -> list[Any]:
-        copy = jax.device_put if self.needs_jax_arrays else np.asarray
-        return [function(copy(np.array(x))) for function in self.functions]
+        if self.needs_jax_arrays:
+            return [function(jax.device_put(np.array(x))) for function in self.functions]
+        return [function(x.copy("K")) for function in self.functions]
 
     @property
     def eps(self) -> float:
@@ -52,11 +59,42 @@ class Functions:
     def at_point(self, x: np.ndarray) -> list[np.ndarray]:
         return self.as_numbers(self.returned(x[:, None] if self.vectorized else x), 1)
 
-    def at_mapped_point(self, x: np.ndarray) -> list[np.ndarray]:
+    def joined_at(self, x: np.ndarray) -> list[float]:
+        """The values of all in one list. This is the cost around each plain evaluation."""
+        assert self.sizes is not None
         try:
-            return self.at_point(x)
+            returned = self.returned(x[:, None] if self.vectorized else x)
         except StopIteration as error:
             raise SmuggledStopIteration(error) from None
+        except OverflowError:
+            if not self.may_overflow:
+                raise
+            return [np.nan] * sum(self.sizes)
+        joined: list[float] = []
+        for answer, size in zip(returned, self.sizes, strict=True):
+            kind = type(answer)
+            if kind in _FLOATS and size == 1:
+                joined.append(answer)
+            elif kind is np.ndarray and answer.dtype == float and answer.shape == (size,):
+                joined += answer.tolist()
+            elif kind in (list, tuple) and len(answer) == size and {*map(type, answer)} <= _FLOATS:
+                joined += answer
+            else:
+                return self._joined(self.as_numbers(returned, 1))[:, 0].tolist()  # type: ignore[no-any-return]
+        return joined
+
+    def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
+        if (sizes := [len(part) for part in parts]) != self.sizes:
+            raise InputError(
+                f"the constraints gave {sizes[1:]} values, but {(self.sizes or [])[1:]} at first"
+            )
+        return np.concatenate(parts)
+
+    def only(self, number: int) -> Callable[[np.ndarray], np.ndarray]:
+        """The values of one function, without a call of the others."""
+        alone = dataclasses.replace(self, functions=[self.functions[number]])
+        shape = (-1, 1) if self.vectorized else -1
+        return lambda x: _as_numbers(_role(number), alone.returned(x.reshape(shape))[0]).ravel()
 
     def as_numbers(self, returned: Sequence[Any], points: int) -> list[np.ndarray]:
         """A column for each point, from each function."""
@@ -90,7 +128,9 @@ class Functions:
                 raise error from None
         if functions.x64 is None and visible.names_jax((self.functions, returned)):
             functions = dataclasses.replace(functions, x64=x64_enabled())
-        return functions, self.as_numbers(returned, 1), isinstance(returned[0], jax.Array)
+        parts = self.as_numbers(returned, 1)
+        functions = dataclasses.replace(functions, sizes=[len(part) for part in parts])
+        return functions, parts, isinstance(returned[0], jax.Array)
 
     def _tried(self, x: np.ndarray) -> tuple["Functions", list[Any]]:
         try:
@@ -121,12 +161,11 @@ class Functions:
         # Noise, which parts any two calls, says nothing against float64.
         return (self if all(map(np.array_equal, first, self.at_point(x))) else wide), first, 2
 
-    def batch(self, points: np.ndarray, mapper: Map) -> Iterator[list[np.ndarray]]:
-        """Each point's values, as soon as they are known."""
+    def batch(self, points: np.ndarray, mapper: Map) -> Iterator[Any]:
+        """Each point's joined values, as soon as they are known."""
         if not self.vectorized:
             return iter(mapper(list(points)))
-        parts = self.as_numbers(self.returned(points.T), len(points))
-        return ([part[:, column] for part in parts] for column in range(len(points)))
+        return iter(self._joined(self.as_numbers(self.returned(points.T), len(points))).T)
 
 
 def _role(number: int) -> str:

@@ -14,8 +14,9 @@ _LSHADE = {
     "memory.f": "memory.means.f",
     "memory.cr": "memory.means.cr",
 }
-# Settings and scratch space, which are the same at every pause of a run.
-_FROM_A_FRESH_STATE = re.compile(r"\.population\._(handler\b|spare$)")
+# Settings and scratch space, which are the same at every pause of a run; and the member whose
+# turn it is, which the first member's program puts right.
+_FROM_A_FRESH_STATE = re.compile(r"\.population\._(handler\b|spare$)|^0\.member$")
 
 
 def renamed(saved: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -1,22 +1,35 @@
 """A search that calls the user's functions for each point."""
 
+import contextlib
+import itertools
+import threading
+import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from evojax_opt.core.host import HostProblem
 from evojax_opt.core.stops import Status
+from evojax_opt.core.tracing import visible
 from evojax_opt.errors import InputError
 from evojax_opt.execution.program import Pause
 from evojax_opt.execution.stepper import Stepper
-from evojax_opt.frontends import conventions
+from evojax_opt.frontends import conventions, noise
 from evojax_opt.frontends.functions import SmuggledStopIteration
-from evojax_opt.frontends.outcome import Tally, describe
-from evojax_opt.frontends.relay import relayed
-from evojax_opt.frontends.searches import STOPPED, Ending, Search, Task
+from evojax_opt.frontends.memo import Memo
+from evojax_opt.frontends.outcome import COVERED, Ending, Estimate, Tally, describe
+from evojax_opt.frontends.relay import Relay
+from evojax_opt.frontends.searches import STOPPED, Search, Task
 from evojax_opt.frontends.workers import Map
 
-_ALL_GENERATIONS = 2**31 - 1
+# Between two pauses. A relay holds the answers of so many, and may have to replay them.
+_GENERATIONS = 16
+# A budget this small suggests a dear function, whose first calls need not wait for the compiler.
+_DEAR_BUDGET = 500
+# A smaller budget cannot spare an evaluation to look for noise.
+_FEWEST_FOR_A_REPEAT = 50
+# With more noise than this share of the value, no difference quotient works.
+_TOO_ROUGH = 1e-6
 
 
 class PlainSearch(Search):
@@ -24,78 +37,238 @@ class PlainSearch(Search):
 
     compiled = False
 
-    def __init__(self, task: Task, mapper: Map, calls: int) -> None:
+    def __init__(self, task: Task, mapper: Map, calls: int, seed: int, budget: int) -> None:
         super().__init__(task)
-        self._mapper, self.evals = mapper, calls
-        self._tally: Tally | None = None
+        self._mapper, self.evals, self._budget = mapper, calls, budget
+        self._memo, self._tally = Memo(self.grid, seed), Tally(task.space)
+        self._is_noisy = self._is_rough = self._is_tallying = False
+        # Whether one evaluation may yet go to a repeat, which shows whether there is noise.
+        self._may_repeat = task.noisy is None and budget >= _FEWEST_FOR_A_REPEAT
+        self._may_draw = self._may_repeat and visible.may_draw(task.functions.functions)
+        self._until, self._repeats = budget, 0
+        self._last: tuple[np.ndarray, np.ndarray] = task.x0[None], task.first[None]
+        self._memo.learn(*self._last)
+        if task.evaluated is not None:
+            self._memo.learn(*task.evaluated)
+        if task.noisy:
+            self._note_noise(1.0)
 
     @property
     def eps(self) -> float:
         return self.task.functions.eps
 
+    def evals_to_search_with(self, budget: int) -> int:
+        self._look_for_noise()
+        return self._limit
+
+    @property
+    def _limit(self) -> int:
+        return self._budget - self._is_noisy * noise.reserve(self._budget)
+
     def run(self, method: Any, seed: int, until: int) -> Ending:
-        task, space = self.task, self.task.space
-        counts = dict(zip(("inequalities", "equalities"), task.layout.counts, strict=True))
-        problem = HostProblem(space.lower, space.upper, **counts, integrality=space.integrality)
+        task, memo = self.task, self._memo
+        problem = task.space.with_counts(*task.layout.counts, task.derivatives is not None)
         problem.equality_tolerance = self.tolerance
-        # The run counts its first point, whose values are known.
-        setup = conventions.setup_of(problem, method, self.x, until - self.evals + 1, task.target)
+        self._begin_tally(Tally(problem))
+        self._until = until
+        task.watch.begin(self.evals, min(until, self._limit), problem.dim)
+        seeds = self.seeds()
+        # The run counts its first points, whose values are known.
+        memo.learn(self.x[None], self.row[None])
+        memo.credit = (
+            1 + self._repeats + (0 if seeds is None else int(np.isfinite(seeds[:, 0]).sum()))
+        )
+        self._repeats = 0
+        if (ending := self._verdict()) is not None and ending != Status.TARGET:
+            return ending
+        problem.noisy, budget = self._is_rough, self._room + memo.credit
+        setup = conventions.setup_of(problem, method, self.x, budget, task.target, seeds)
         self.methods.append(describe(setup))
-        self._tally = Tally(problem)
-        self._enter(self.x[None], self.row[None].copy())
+        stepper = Stepper(
+            setup, seed, by_member=self._may_end_early or self._budget <= _DEAR_BUDGET
+        )
+        relay = Relay(stepper, problem, 1 if task.notify else _GENERATIONS, is_patient=True)
         try:
-            return self._served(Stepper(setup, seed), problem, until)
+            with contextlib.closing(relay), self._compiling_ahead(stepper), self._overflowing():
+                ending = self._served(relay)
+                if isinstance(ending, Status) and ending != Status.TARGET:
+                    ending = self._rest_covered() or ending
+                return ending
         finally:
-            self._tally = None
+            self._is_tallying = False
 
-    def _served(self, stepper: Stepper, problem: HostProblem, until: int) -> Ending:
-        """Answer the program until the run ends."""
-        notify, start, known = self.task.notify, self.x, self.row[None]
-        before, pace = self.generations, 1 if notify else _ALL_GENERATIONS
-        with relayed(stepper, problem, pace) as (next_event, reply):
-            while True:
-                event = next_event()
-                if isinstance(event, Pause):
-                    result = stepper.result(event)
-                    self.generations = before + int(result.generations)
-                    status = Status(int(result.status))
-                    stops = notify is not None and notify(self.result(status))
-                    if event.finished or stops:
-                        return status if event.finished else STOPPED
-                    reply(True)
-                    continue
-                rows = known if np.array_equal(event[0], start) else known[:0]
-                points, known = event[len(rows) :], known[:0]
-                # An algorithm that passes over its first point would go one past the budget.
-                allowed = points[: until - self.evals]
-                rows = np.vstack([rows, self.rows_at(allowed)]) if len(allowed) else rows
-                if len(allowed) < len(points):
-                    return Status.MAX_EVALS
-                reply(rows)
+    def _begin_tally(self, tally: Tally) -> None:
+        earlier, self._tally, self._is_tallying = self._tally, tally, True
+        tally.runners_up = earlier.runners_up
+        self._enter(self.x[None], self.row[None].copy())
 
-    def rows_at(self, points: np.ndarray) -> np.ndarray:
-        answers, layout = [], self.task.layout
+    @property
+    def _room(self) -> int:
+        return max(min(self._until, self._limit) - self.evals, 0)
+
+    @property
+    def _may_end_early(self) -> bool:
+        task = self.task
+        is_watched = task.target is not None or task.notify is not None or task.watch.may_stop
+        return is_watched or self.grid.size <= self._budget
+
+    @contextlib.contextmanager
+    def _compiling_ahead(self, stepper: Stepper) -> Iterator[None]:
+        """Unless the run may end early, every member is sure of a turn."""
+        has_ended = threading.Event()
+
+        def work() -> None:
+            # A failure comes again at the member's turn, on the caller's thread.
+            with contextlib.suppress(Exception):
+                for member in stepper.later_members():
+                    if not has_ended.is_set():
+                        stepper.prepare(member)
+
+        if stepper.later_members() and not self._may_end_early:
+            threading.Thread(target=work, name="evojax-opt-compiler").start()
         try:
-            for parts in self.task.functions.batch(points, self._mapper):
-                if (sizes := [part.size for part in parts[1:]]) != layout.sizes:
-                    raise InputError(
-                        f"the constraints gave {sizes} values, but {layout.sizes} at first"
-                    )
-                answers.append(parts)
+            yield
+        finally:
+            has_ended.set()
+
+    def _overflowing(self) -> Any:
+        """A search without bounds chooses its own far points, so their overflows are no news."""
+        is_quiet = self.task.space.is_open and np.geterr()["over"] == "warn"
+        return np.errstate(over="ignore") if is_quiet else contextlib.nullcontext()
+
+    def _served(self, relay: Relay) -> Ending:
+        """Answer the program until the run ends."""
+        notify, before, stepper = self.task.notify, self.generations, relay.stepper
+        while True:
+            event = relay.next_event()
+            if isinstance(event, Pause):
+                self.generations = before + stepper.entry(event, "ledger.generation")
+                status = Status(stepper.entry(event, "status"))
+                stops = notify is not None and notify(self.result(status))
+                if event.finished or stops:
+                    return status if event.finished else STOPPED
+                continue
+            rows = self._slopes_at(event[0, 0]) if event.ndim == 3 else self._answers(event)
+            if rows is None:
+                return self._verdict() or Status.MAX_EVALS
+            relay.reply(rows)
+            # The program meets the budget and its own points' target, and then ends a generation.
+            ending = self._verdict()
+            if ending is not None and not isinstance(ending, Status):
+                return ending
+            if ending == Status.TARGET and self._memo.keeps_all:
+                return ending
+
+    def _verdict(self) -> Ending | None:
+        target, (violation, f) = self.task.target, self._tally.rank
+        if target is not None and violation == 0 and f <= target:
+            return Status.TARGET
+        if self._memo.is_complete:
+            return COVERED
+        return self.task.watch.verdict(self.evals, violation, f)
+
+    def _answers(self, asked: np.ndarray) -> np.ndarray | None:
+        """None if the budget ends first."""
+        self._look_for_noise()
+        plan = self._memo.plan(asked, self.x, self.evals)
+        self._memo.credit -= plan.free_answers
+        # An algorithm that passes over its first point would go one past the budget.
+        points, (x, row) = plan.points[: self._room], (self.x, self.row)
+        is_last = len(points) > 0 and self.evals + len(points) == self._budget
+        repeats_last = is_last and self._may_repeat and not self.grid.is_discrete
+        if repeats_last:
+            # No algorithm learns from its last point.
+            points = np.vstack([points[:-1], x])
+        rows, place = self.rows_at(points, timed=True), -1 if repeats_last else 0
+        if len(rows) == len(points) > 0 and points[place].tobytes() == x.tobytes():
+            self._compare(row, rows[place])
+            if repeats_last and self._is_noisy:
+                self.estimate = Estimate(x, rows[-1], np.nan, 1)
+        return plan.answers(rows) if len(rows) == len(plan.points) else None
+
+    def _slopes_at(self, x: np.ndarray) -> np.ndarray | None:
+        """The values and then their derivatives, in one row."""
+        task, (points, rows) = self.task, self._last
+        assert task.derivatives is not None
+        known = np.flatnonzero((points == x).all(axis=1))
+        rows = rows[known[:1]] if known.size else self.rows_at(x[None][: self._room], timed=True)
+        if not len(rows):
+            return None
+        self.gradients += 1
+        return np.append(rows, task.derivatives.at(x, task.functions, task.layout))[None]
+
+    def _rest_covered(self) -> Ending | None:
+        """An algorithm may stop by itself in a space that the budget would cover."""
+        memo = self._memo
+        while memo.keeps_all and 0 < self.grid.size - len(memo.rows) <= self._room:
+            self.rows_at(np.array(memo.unseen(64, self.x, self.evals, set())), timed=True)
+            if (ending := self._verdict()) is not None:
+                return ending
+        return None
+
+    def _look_for_noise(self) -> None:
+        """Where the code makes random numbers, repeat the best point once its value is a number."""
+        if self._may_draw and self._may_repeat and np.isfinite(self.row[0]) and self._room > 0:
+            self._repeats += 1
+            self._compare(self.row, self.rows_at(self.x[None])[0])
+
+    def _compare(self, first: np.ndarray, again: np.ndarray) -> None:
+        self._may_repeat &= not np.isfinite(first[0])
+        if self.task.noisy is None:
+            self._note_noise(noise.relative_gap(first, again))
+
+    def _note_noise(self, gap: float) -> None:
+        if noise.is_noise(gap, self.eps):
+            self._is_noisy, self._memo.keeps_all = True, False
+            self._is_rough |= gap > _TOO_ROUGH
+            self._tally.keep_runners_up()
+            self.task.watch.allow(min(self._until, self._limit))
+
+    def confirm(self) -> None:
+        """Where values are noisy, the best so far was partly luck."""
+        budget = min(self._budget - self.evals, max(self.evals // 4, 2))
+        if self._is_noisy and budget > 0 and self._tally.rank[1] < np.inf:
+            race = noise.race(self._tally, self.grid, budget)
+            step = noise.stepped(race, None)
+            while not isinstance(step, Estimate):
+                step = noise.stepped(race, self.rows_at(step))
+            self.estimate = step
+        if self.estimate is not None:
+            self.x, self.row = self.estimate.x, self.estimate.row
+
+    def rows_at(self, points: np.ndarray, timed: bool = False) -> np.ndarray:
+        """If `timed`, only of those that there is time for."""
+        task, answers = self.task, []
+        batch = task.functions.batch(points, self._mapper) if len(points) else iter(())
+        deadline = task.watch.deadline if timed else np.inf
+        if deadline < np.inf and not task.functions.vectorized:
+            batch = _until(deadline, batch)
+        try:
+            for answer in batch:
+                answers.append(answer)
         except SmuggledStopIteration as error:
             raise error.args[0] from None
         finally:
             # Those before a failure count too.
             self.evals += len(answers)
-            rows = self._enter(points, layout.rows(answers)) if answers else points[:0]
-        if len(answers) != len(points):
+            rows = self._enter(points[: len(answers)], task.layout.joined_rows(answers))
+        if len(answers) != len(points) and time.monotonic() < deadline:
             raise InputError(f"workers gave {len(answers)} answers for {len(points)} points")
         return rows
 
     def _enter(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        if (tally := self._tally) is not None:
-            tally.enter(points, rows)
-            assert tally.x is not None
-            assert tally.row is not None
-            self.x, self.row = tally.x, tally.row
+        if len(rows) == len(points) > 0:
+            self._last = points, rows
+            if self._is_tallying:
+                self._tally.enter(points, rows)
+                self.x, self.row = self._tally.x, self._tally.row  # type: ignore[assignment]
+            if self._memo.keeps_all:
+                self._memo.learn(points, rows)
         return rows
+
+
+def _until(deadline: float, answers: Iterator[Any]) -> Iterator[Any]:
+    while time.monotonic() < deadline:
+        yield from (taken := list(itertools.islice(answers, 1)))
+        if not taken:
+            return

@@ -1,66 +1,160 @@
-"""Runs a program on another thread, so that the user's functions can run on the caller's."""
+"""Runs a program on another thread, so that the user's functions can run on the caller's.
+
+Inside JAX's callback, an exception would lose its type, Ctrl-C would not arrive, and tiny numbers
+would be flushed to 0.
+"""
 
 import contextlib
 import queue
 import threading
-from collections.abc import Callable, Iterator
-from typing import Any
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from evojax_opt.core.host import HostProblem
+from evojax_opt.execution.placement import usable_cores
 from evojax_opt.execution.program import Pause
 from evojax_opt.execution.stepper import Stepper
 
 # Either a batch of points that needs values, or a pause between generations.
 Event = np.ndarray | Pause
+# A program that may be forgotten waits for this many times what it would cost to run again.
+_PATIENCE, _WAITS = 20, (0.05, 1.0)
 
 
-@contextlib.contextmanager
-def relayed(
-    stepper: Stepper, problem: HostProblem, generations: int
-) -> Iterator[tuple[Callable[[], Event], Callable[[Any], None]]]:
-    """Yields `next_event` and `reply`. Each event needs a reply: values, or anything to go on.
+class Told(NamedTuple):
+    x: np.ndarray
+    rows: np.ndarray
 
-    Inside JAX's callback, an exception would lose its type, Ctrl-C would not arrive, and tiny
-    numbers would be flushed to 0.
-    """
-    events: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    closed = threading.Event()
 
-    def wait_on(event: Any) -> Any:
-        if closed.is_set():
-            return None
-        events.put(event)
-        return replies.get()
+class _Line:
+    """One call of the program, on its thread. It ends at the next pause, or when it is dropped."""
 
-    def work() -> None:
-        state = None
+    # A program that waits for values holds one of XLA's threads, which are as many as the cores.
+    _waiting: dict["_Line", None] = {}  # noqa: RUF012
+    _lock = threading.Lock()
+
+    def __init__(self, relay: "Relay") -> None:
+        self.events: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.is_dropped, self._busy_since = False, time.perf_counter()
+        self._replayed, self.used = list(relay.told), 0
+        self._is_patient, self._busy = relay.is_patient, 0.0
+        self.thread = threading.Thread(target=self._work, args=[relay], name="evojax-opt")
+
+    def _work(self, relay: "Relay") -> None:
         try:
-            while not closed.is_set():
-                pause = stepper.advance(state, generations)
-                state = pause.state
-                wait_on(pause)
+            with self._room(), relay.problem.answered_by(self._answer):
+                self.events.put(relay.stepper.advance(relay.state, relay.generations))
         except BaseException as error:
-            events.put(error)
+            self.events.put(error)
 
-    def next_event() -> Event:
-        while True:
-            # A timeout lets Ctrl-C through on every platform.
-            with contextlib.suppress(queue.Empty):
-                event = events.get(timeout=0.2)
-                break
-        if isinstance(event, BaseException):
-            raise event
-        return event  # type: ignore[no-any-return]
-
-    thread = threading.Thread(target=work, name="evojax-opt")
-    with problem.answered_by(wait_on):
-        thread.start()
+    @contextlib.contextmanager
+    def _room(self) -> Iterator[None]:
+        with self._lock:
+            self._waiting[self] = None
+            # Those that are still at work get no further answer, and replay as any other does.
+            for line in list(self._waiting)[: -max(usable_cores() - 1, 1)]:
+                line.drop_if_idle()
         try:
-            yield next_event, replies.put
+            yield
         finally:
-            closed.set()
-            replies.put(None)
-            thread.join()
+            with self._lock:
+                del self._waiting[self]
+
+    def _answer(self, x: np.ndarray) -> np.ndarray | None:
+        if self.used < len(self._replayed):
+            told = self._replayed[self.used]
+            # Another kind of machine may ask for other points than those in a loaded file.
+            if told.x.shape == x.shape and told.x.tobytes() == x.tobytes():
+                self.used += 1
+                return told.rows
+        if self.is_dropped:
+            return None
+        self._replayed = []
+        self.events.put(x)
+        rows = None
+        with contextlib.suppress(queue.Empty):
+            rows = self.replies.get() if self._is_patient else self._reply_in_time()
+        self.is_dropped, self.used = rows is None, self.used + (rows is not None)
+        return rows  # type: ignore[no-any-return]
+
+    def _reply_in_time(self) -> Any:
+        self._busy += time.perf_counter() - self._busy_since
+        try:
+            return self.replies.get(timeout=min(max(_PATIENCE * self._busy, _WAITS[0]), _WAITS[1]))
+        finally:
+            self._busy_since = time.perf_counter()
+
+    def drop_if_idle(self) -> None:
+        """It is dropped when it next waits for a reply, so that it has made some progress."""
+        self.replies.put(None)
+
+
+class Relay:
+    """A run as a series of events. It can be left at any of them, and then goes on exactly.
+
+    It keeps the state at the last pause, and the answers since. If the program had to give up its
+    thread, it runs again from there on those answers.
+
+    Args:
+        generations: the most between two pauses.
+        is_patient: whether `close` is sure to be called, so that the program can wait for ever.
+    """
+
+    def __init__(
+        self, stepper: Stepper, problem: HostProblem, generations: int, *, is_patient: bool
+    ) -> None:
+        self.stepper, self.problem, self.generations = stepper, problem, generations
+        # With one core, a waiting program would keep the user's own JAX code from running.
+        self.is_patient = is_patient and usable_cores() > 1
+        self.state: list[Any] | None = None
+        self.told: list[Told] = []
+        self._line: _Line | None = None
+        self._asked: np.ndarray | None = None
+
+    def next_event(self) -> Event:
+        """Each batch needs a `reply` before the next event."""
+        while True:
+            if self._line is None:
+                self._line = _Line(self)
+                self._line.thread.start()
+            line = self._line
+            assert line is not None
+            event = _next_of(line.events)
+            if isinstance(event, np.ndarray):
+                del self.told[line.used :]
+                self._asked = event
+                return event
+            line.thread.join()
+            self._line = None
+            if isinstance(event, BaseException):
+                raise event
+            if not line.is_dropped:
+                self.state, self.told = event.state, []
+                return event  # type: ignore[no-any-return]
+
+    def reply(self, rows: np.ndarray) -> None:
+        assert self._asked is not None
+        self.told.append(Told(self._asked, rows))
+        self._asked = None
+        if self._line is not None:
+            self._line.replies.put(rows)
+
+    def close(self) -> None:
+        if (line := self._line) is not None:
+            line.replies.put(None)
+            self._line = None
+            if line.thread.ident is not None:
+                line.thread.join()
+
+
+def _next_of(events: queue.SimpleQueue[Any]) -> Any:
+    while True:
+        # A timeout lets Ctrl-C through on every platform.
+        try:
+            return events.get(timeout=0.2)
+        except queue.Empty:
+            continue

@@ -3,25 +3,29 @@
 import abc
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from evojax_opt.core.host import HostProblem
 from evojax_opt.core.stops import Status
+from evojax_opt.frontends import bounds
 from evojax_opt.frontends.conventions import Layout
+from evojax_opt.frontends.derivatives import Derivatives
+from evojax_opt.frontends.evaluated import Evaluated
 from evojax_opt.frontends.functions import Functions
-from evojax_opt.frontends.outcome import scipy_result, split
+from evojax_opt.frontends.grid import Grid
+from evojax_opt.frontends.outcome import Ending, Estimate, Tally, scipy_result, split
+from evojax_opt.frontends.scipys_calls import Callback
+from evojax_opt.frontends.watch import OUT_OF_TIME, Watch
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-Callback = Callable[["OptimizeResult"], bool]
-# Why a run ended, or words for one that was cut short.
-Ending = Status | str
 
 STOPPED = "the callback asked to stop"
+_TOO_FAR = 1e100
 
 
 @contextlib.contextmanager
@@ -49,8 +53,15 @@ class Task:
     x0: np.ndarray
     # f, g and h at x0.
     first: np.ndarray
-    target: float | None
-    notify: Callback | None
+    target: float | None = None
+    notify: Callback | None = None
+    watch: Watch = dataclasses.field(default_factory=Watch)
+    # None to find out.
+    noisy: bool | None = None
+    evaluated: Evaluated | None = None
+    derivatives: Derivatives | None = None
+    # What each function returned at x0.
+    answers: Sequence[np.ndarray] = ()
 
 
 class Search(abc.ABC):
@@ -61,7 +72,9 @@ class Search(abc.ABC):
     def __init__(self, task: Task) -> None:
         self.task = task
         self.x, self.row = task.x0, task.first
-        self.evals = self.generations = 0
+        self.evals = self.generations = self.gradients = 0
+        self.grid = Grid(task.space)
+        self.estimate: Estimate | None = None
         self.methods: list[str] = []
         # How far each equality may be off.
         self.tolerance: Any = task.space.equality_tolerance
@@ -70,6 +83,27 @@ class Search(abc.ABC):
     def eps(self) -> float:
         """The round-off of the functions' own arithmetic."""
         return float(np.finfo(float).eps)
+
+    def start_from_the_best(self) -> None:
+        """Of x0 and the points that were evaluated before."""
+        if self.task.evaluated is not None:
+            tally = self._new_tally()
+            tally.enter(self.x[None], self.row[None].copy())
+            tally.enter(*self.task.evaluated)
+            self.x, self.row = tally.x, tally.row  # type: ignore[assignment]
+
+    def evals_to_search_with(self, budget: int) -> int:
+        """What is left of the budget once `confirm` has what it needs."""
+        return budget
+
+    def _new_tally(self) -> Tally:
+        problem = self.task.space.with_counts(*self.task.layout.counts, has_slopes=False)
+        return Tally(problem.replace(equality_tolerance=self.tolerance))
+
+    def seeds(self) -> np.ndarray | None:
+        """For the first run's first population."""
+        given = None if self.methods else self.task.evaluated
+        return None if given is None else given.seeds(self._new_tally(), self.x)
 
     @abc.abstractmethod
     def run(self, method: Any, seed: int, until: int) -> Ending:
@@ -84,12 +118,22 @@ class Search(abc.ABC):
         return
 
     def result(self, ending: Ending) -> "OptimizeResult":
-        return scipy_result(
-            self.x,
+        result = scipy_result(
+            bounds.as_given(self.task.space, self.x),
             split(self.row, self.task.layout.counts[0], self.tolerance),
             ending,
+            self.estimate,
             nfev=self.evals,
             nit=self.generations,
             method=", then ".join(dict.fromkeys(self.methods)),
             compiled=self.compiled,
         )
+        if self.task.derivatives is not None and not self.compiled:
+            result.njev = self.gradients
+        is_a_budget = ending in (Status.MAX_EVALS, OUT_OF_TIME)
+        if self.task.watch.tol is not None and is_a_budget:
+            unsettled = f"{ending.message} before the search settled"  # type: ignore[union-attr]
+            result.message = result.message.replace(ending.message, unsettled)  # type: ignore[union-attr]
+        if self.task.space.is_open and np.abs(self.x).max() > _TOO_FAR:
+            result.message += "; x has run off toward infinity, so there may be no minimum"
+        return result

@@ -14,6 +14,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from evojax_opt.kernels import jaxprs, plain_loops, sorting
 from evojax_opt.kernels.arrays import shapes_of
+from evojax_opt.kernels.garbage import without_collecting
 from evojax_opt.kernels.rewriting import Rules, call_with
 
 _LOG = logging.getLogger(__name__)
@@ -51,6 +52,24 @@ HASTY: dict[str, Any] = {"xla_backend_optimization_level": 0}
 def gpu_options() -> dict[str, Any]:
     """Loops and branches inside CUDA graphs, unless the user has chosen what goes in those."""
     return {} if _GRAPHS in os.environ.get("XLA_FLAGS", "") else {_GRAPHS: _IN_GRAPHS}
+
+
+def options_for(platform: str, *, hasty: bool) -> dict[str, Any]:
+    if platform == "cpu":
+        return _CPU_OPTIONS | (HASTY if hasty else {})
+    return gpu_options() if platform in ("gpu", "cuda") else {}
+
+
+@contextlib.contextmanager
+def lightly() -> Iterator[None]:
+    """Lowering would otherwise write a call stack for each operation, and Python would search the
+    growing traces for garbage again and again."""
+    settings = getattr(getattr(jax, "_src", None), "config", None)
+    with (
+        getattr(settings, "traceback_in_locations_limit", contextlib.nullcontext)(0),
+        without_collecting(),
+    ):
+        yield
 
 
 def _fits_one_function(code: str) -> bool:
@@ -126,10 +145,7 @@ def compile_tuned(
     hasty: bool = False,
 ) -> jax.stages.Compiled:
     """The fastest form that compiles. `lower(True)` marks the whole, or some parts, as native."""
-    if platform == "cpu":
-        options = _CPU_OPTIONS | (HASTY if hasty else {})
-    else:
-        options = gpu_options() if platform in ("gpu", "cuda") else {}
+    options = options_for(platform, hasty=hasty)
     if native and platform == "cpu":
         marked = lower(True)
         if native == "parts" or _fits_one_function(marked.as_text()):

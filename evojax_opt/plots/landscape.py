@@ -4,9 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import evojax_opt.errors as errors
+from evojax_opt.core import box
 from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.catalog import name_of
-from evojax_opt.core.problem import Problem
+from evojax_opt.core.problem import Problem, names_of
 from evojax_opt.errors import InputError
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.solve import MAX_SEED
@@ -51,6 +52,7 @@ def plot_population(
     generations = errors.whole_number("generations", generations, 0)
     seed = errors.whole_number("seed", seed, 0, MAX_SEED)
     setup = Setup.checked(problem, algorithm, x64=True, x0=x0, generations=generations)
+    box.check_finite("a landscape", problem.lower, problem.upper, names_of(problem))
     if problem.dim != 2:
         raise InputError(
             f"a landscape needs a problem of 2 variables, but {problem.name} has {problem.dim}"

@@ -46,6 +46,11 @@ def define(cell: PlannedCell) -> dict[str, Any]:
         total.update(as_json([cell.problem, cell.settings["problem"]]).encode())
     for numbers in (getattr(problem, name) for name in NUMBERS):
         total.update(b"none" if numbers is None else np.asarray(numbers, float).tobytes())
+    if problem.unordered is not None:
+        total.update(problem.unordered.tobytes())
+    if problem.is_open:
+        # Huge bounds were once searched as they stood.
+        total.update(b"open")
     definition |= {"problem": total.hexdigest(), "revisions": revisions(cell.setup.algorithm)}
     try:
         _, own_code = _traced(cell)

@@ -12,6 +12,7 @@ import numpy as np
 from evojax_opt.core.host import HostProblem
 from evojax_opt.errors import brief
 from evojax_opt.execution.placement import usable_cores
+from evojax_opt.frontends.functions import SmuggledStopIteration
 from evojax_opt.frontends.workers import Map, mapping
 from evojax_opt.studies.cell_job import CellJob
 from evojax_opt.studies.plain_problems import Plain
@@ -24,8 +25,9 @@ def _rows(problems: Sequence[Plain], task: tuple[int, np.ndarray]) -> tuple[np.n
     began = time.perf_counter()
     try:
         return problems[task[0]].rows_at(task[1]), time.perf_counter() - began
-    except (StopIteration, SystemExit) as error:
-        raise RuntimeError(f"the function raised {error!r}") from error
+    except (SmuggledStopIteration, SystemExit) as error:
+        cause = error if isinstance(error, SystemExit) else error.args[0]
+        raise RuntimeError(f"the function raised {cause!r}") from cause
 
 
 class _Answers:

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import functools
 import weakref
 from typing import Any
 
@@ -12,7 +11,7 @@ from evojax_opt.core import functions
 from evojax_opt.core.caught_errors import points_in
 from evojax_opt.core.host import HostProblem
 from evojax_opt.core.problem import FUNCTIONS, Problem, for_search
-from evojax_opt.core.search_problem import NUMBERS, TRAITS, SearchProblem
+from evojax_opt.core.search_problem import TAKEN, SearchProblem
 from evojax_opt.core.tracing import visible
 from evojax_opt.errors import InputError
 from evojax_opt.frontends.functions import Functions
@@ -29,15 +28,7 @@ class Plain:
 
     def rows_at(self, points: np.ndarray) -> np.ndarray:
         """A row of f, g and h for each point."""
-        rows = []
-        for point in points.astype(self.point_type):
-            parts = self.functions.at_point(point)
-            if (sizes := [part.size for part in parts]) != self.sizes:
-                raise InputError(
-                    f"the constraints gave {sizes[1:]} values, but {self.sizes[1:]} at first"
-                )
-            rows.append(np.concatenate(parts, None))
-        return np.array(rows)
+        return np.array([self.functions.joined_at(x) for x in points.astype(self.point_type)])
 
 
 _found: weakref.WeakKeyDictionary[Problem, Plain | None] = weakref.WeakKeyDictionary()
@@ -46,17 +37,13 @@ _found: weakref.WeakKeyDictionary[Problem, Plain | None] = weakref.WeakKeyDictio
 def plain_form(problem: Problem, x64: bool) -> Plain | None:
     """None if the problem can be traced. It raises whatever a real call of its functions does."""
     if problem not in _found:
-        given = [_as_given(f) for role in FUNCTIONS[:3] if (f := getattr(problem, role))]
+        given = [functions.as_given(f) for role in FUNCTIONS[:3] if (f := getattr(problem, role))]
         is_ours = str(getattr(given[0].func, "__module__", "")).startswith("evojax_suites")
         # Taken first, since a call may change what the functions hold.
         digest = "" if is_ours else visible.digest(given)
         is_traced = is_ours or _is_traceable(problem, x64)
         _found[problem] = None if is_traced else _tried(problem, given, digest)
     return _found[problem]
-
-
-def _as_given(held: Any) -> functools.partial[Any]:
-    return functools.partial(held.func.__wrapped__, *held.args, **held.keywords)
 
 
 def _is_traceable(problem: Problem, x64: bool) -> bool:
@@ -90,5 +77,5 @@ def stand_in(problem: Problem, plain: Plain, x64: bool) -> SearchProblem:
     equalities = 0 if problem.equalities is None else plain.sizes[-1]
     host = HostProblem(
         problem.lower, problem.upper, inequalities=inequalities, equalities=equalities
-    ).replace(**{name: getattr(problem, name) for name in (*NUMBERS, *TRAITS)})
+    ).replace(**{name: getattr(problem, name) for name in TAKEN})
     return for_search(host, x64)

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import filelock
 import pytest
 
-from evojax_opt.cli.cache_folder import CacheFolder
+from evojax_opt.files.cache_folder import CacheFolder
 
 KEY, OTHER, THIRD = (f"jit_f-{digit * 64}" for digit in "abc")
 PROGRAM = zlib.compress(bytes(range(256)))

@@ -87,8 +87,8 @@ def test_a_function_with_its_own_random_numbers_is_never_frozen(array_library):
     with warns:
         found = with_de(noisy)
     assert not found.compiled
-    assert found.fun in noise
-    assert found.fun <= min(noise[-299:])
+    assert found.fun == pytest.approx(np.mean(noise[-21:]))
+    assert "mean of 21 fresh draws" in found.message
 
 
 def test_plain_and_compiled_runs_are_the_same_search():
@@ -257,7 +257,7 @@ def test_a_target_ends_the_run():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"bounds": [(0, None)]}, r"x\[0\] has bounds \(0.0, inf\)"),
+        ({"bounds": [(0, np.nan)]}, r"x\[0\] has bounds \(0.0, nan\)"),
         ({"bounds": [0, 1]}, "pair for each variable"),
         ({"constraints": lambda x: x[0]}, "must be a NonlinearConstraint"),
         ({"constraints": {"type": "ineqq", "fun": bowl}}, "did you mean 'ineq'"),

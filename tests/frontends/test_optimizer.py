@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -79,8 +81,11 @@ def test_a_state_of_the_first_release_goes_on_from_the_points_that_were_waiting(
     path = ROOT / f"tests/frontends/saved_by_first_release/{name}.npz"
     optimizer, (_, saved) = eo.Optimizer.load(path), records.read_archive(path, "optimizer")
     assert optimizer.ask().tolist() == saved["asked"].tolist()
-    held = {np.asarray(array).tobytes() for array in optimizer._state}
-    assert all(a.tobytes() in held for key, a in saved.items() if key.startswith("state."))
+    held = {np.asarray(array).tobytes() for array in optimizer._dialogue.relay.state}
+    # Ask and tell keeps no history.
+    kept = [key for key in saved if re.match(r"state\.0\.(?!history|snapshots)", key)]
+    assert len(kept) > 10
+    assert all(saved[key].tobytes() in held for key in kept)
     while not optimizer.done:
         x = optimizer.ask()
         optimizer.tell(bowl(x.T), x[:, 0] - 3)

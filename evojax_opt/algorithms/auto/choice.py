@@ -13,7 +13,7 @@ from evojax_opt.algorithms.auto.scan import Scan
 from evojax_opt.algorithms.auto.sqp import SQP
 from evojax_opt.algorithms.genetic.ga import GA
 from evojax_opt.algorithms.restart import Restart
-from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
+from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, TakesTurns
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.gradients import modes
 from evojax_opt.core.problem import AnyProblem, for_search
@@ -24,7 +24,7 @@ _SMALL, _MEDIUM = 40, 100
 
 
 @ALGORITHMS.register("auto")
-class Auto(Algorithm):
+class Auto(Algorithm, TakesTurns):
     """Mixes searches that suit the problem's size, constraints, variables and derivatives.
 
     Args:
@@ -45,6 +45,17 @@ class Auto(Algorithm):
 
     def step(self, key: Array, state: Any, evaluator: Evaluator) -> tuple[Any, Evaluator]:
         return portfolio.step(self._members(evaluator.problem), key, state, evaluator)
+
+    def member_count(self, problem: AnyProblem) -> int:
+        return len(self._members(problem))
+
+    def next_member(self, state: portfolio.State) -> Array:
+        return portfolio.next_member(state)
+
+    def step_of(
+        self, member: int, key: Array, state: Any, evaluator: Evaluator
+    ) -> tuple[Any, Evaluator]:
+        return portfolio.step(self._members(evaluator.problem), key, state, evaluator, member)
 
     def _members(self, problem: AnyProblem) -> list[Member]:
         dim = problem.dim

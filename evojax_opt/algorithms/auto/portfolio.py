@@ -58,14 +58,22 @@ def init(members: Sequence[Member], key: Array, evaluator: Evaluator) -> tuple[S
     return State(_best(evaluator), tuple(searches), clocks, jnp.int32(-1), jnp.zeros(())), evaluator
 
 
+def next_member(state: State) -> Array:
+    return first_true(state.clocks == state.clocks.min())
+
+
 def step(
-    members: Sequence[Member], key: Array, state: State, evaluator: Evaluator
+    members: Sequence[Member],
+    key: Array,
+    state: State,
+    evaluator: Evaluator,
+    known_member: int | None = None,
 ) -> tuple[State, Evaluator]:
     before = evaluator.ledger
     # The runs of a batch cannot each choose, so there the members go in rotation. One that is ahead
     # of its share gets a shorter turn, or none.
     next_in_rotation = (evaluator.generation - 1) % len(members)
-    playing = agreed(first_true(state.clocks == state.clocks.min()), next_in_rotation)
+    playing = agreed(next_member(state), next_in_rotation)
     weight = take(jnp.asarray([member.weight for member in members]), playing)
     ahead = (take(state.clocks, playing) - state.clocks.min()) * weight
     allowed = jnp.clip(evaluator.stops.max_evals // 200, 1, _TURN_EVALS) - ahead
@@ -89,9 +97,8 @@ def step(
         _, search, ledger = lax.while_loop(goes_on, once, first)
         return (*state.searches[:number], search, *state.searches[number + 1 :]), ledger
 
-    searches, ledger = lax.switch(
-        playing, [functools.partial(turn, n) for n in range(len(members))]
-    )
+    turns = [functools.partial(turn, number) for number in range(len(members))]
+    searches, ledger = lax.switch(playing, turns) if known_member is None else turns[known_member]()
     evaluator = evaluator.at(ledger)
     gained = ledger.best.fitness.improves_on(before.best.fitness, SIGNIFICANT)
     leader = jnp.where(gained, playing, state.leader)

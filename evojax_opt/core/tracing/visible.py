@@ -215,6 +215,13 @@ def names_jax_random(roots: Any) -> bool:
     return any(home.startswith(("jax.random", "jax._src.random")) for home in _homes(roots))
 
 
+def may_draw(roots: Any) -> bool:
+    """Whether anything that can be seen of them makes random numbers."""
+    makers = ("random", "numpy.random", "jax.random", "jax._src.random", "scipy.stats", "torch")
+    homes = _homes(roots)
+    return any(f"{home}.".startswith(f"{maker}.") for home in homes for maker in makers)
+
+
 def holds_a_generator(roots: Any) -> bool:
     """Whether they keep a random generator of their own. The global ones do not count."""
     shared = (np.random.random.__self__, random.random.__self__)  # type: ignore[attr-defined]

@@ -29,7 +29,8 @@ class CacheFolder:
     path: Path
     # None for no limit. Then nothing is evicted, and so no use is recorded.
     most_bytes: int | None
-    _has_warned: bool = dataclasses.field(default=False, init=False)
+    # Whether to say, once, that an entry could not be written.
+    warns: bool = True
 
     def get(self, key: str) -> bytes | None:
         """The entry if it is whole. A damaged one is removed."""
@@ -52,8 +53,8 @@ class CacheFolder:
         try:
             write_atomically(self._entry(key), value)
         except OSError as error:
-            if not self._has_warned:
-                self._has_warned = True
+            if self.warns:
+                self.warns = False
                 reason = getattr(error.__cause__, "strerror", error)
                 warnings.warn(f"cannot keep programs in {self.path}: {reason}", stacklevel=1)
         else:
