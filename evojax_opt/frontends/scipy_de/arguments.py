@@ -117,8 +117,8 @@ def first_population(space: Space, init: Any, popsize: Any, x0: Any, rng: Random
     """Rows of the searched box."""
     (lower, upper), dim = space.searched, len(space.lower)
     if isinstance(init, str):
-        free = max(np.count_nonzero(lower < upper), 1)
-        size = max(errors.whole_number("popsize", popsize, 0) * int(free), _FEWEST_MEMBERS)
+        free = max(int(np.count_nonzero(lower < upper)), 1)
+        size = max(errors.whole_number("popsize", popsize, 0) * free, _FEWEST_MEMBERS)
         box.check_batch_fits(size, dim)
         genes = lower + _design(init, size, dim, rng) * (upper - lower)
     else:
