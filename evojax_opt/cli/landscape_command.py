@@ -4,6 +4,7 @@ import argparse
 
 from evojax_opt.cli import arguments
 from evojax_opt.core.algorithm import get_algorithm
+from evojax_opt.errors import InputError
 from evojax_opt.plots.landscape import plot_population
 
 
@@ -19,6 +20,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     problem = arguments.problem_from(options, dim=2)
+    for field in problem.space.fields if problem.space else ():
+        if field.log_bounds or field.options:
+            kind = "logarithmic" if field.log_bounds else "a choice"
+            raise InputError(
+                f"variable {field.name} is {kind}, so a landscape's axis would not show its "
+                "values; make it a plain Real or Integer"
+            )
     algorithm = get_algorithm(options.algorithm, **arguments.settings("--set", options.set))
     path = plot_population(
         problem, algorithm, options.out, generations=options.generations, seed=options.seed

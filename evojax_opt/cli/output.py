@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from evojax_opt.execution.result import Result, Summary
+from evojax_opt.interchange.points import point_of, values_of
 from evojax_opt.report.comparison import Comparison
 from evojax_opt.statistics.comparison import Cell
 
@@ -99,8 +100,13 @@ def _print_rankings(comparison: Comparison) -> None:
 
 def run_records(result: Result, **extra: Any) -> list[dict[str, Any]]:
     """One mapping a run, with its point and constraint values."""
-    columns = {**result._columns(), "x": result.x, "g": result.g, "h": result.h}
-    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    columns = {name: column.tolist() for name, column in result._columns().items()}
+    runs = columns["run"]
+    columns["x"] = [values_of(result.x, run) for run in runs]
+    columns |= {"g": np.asarray(result.g).tolist(), "h": np.asarray(result.h).tolist()}
+    if not isinstance(result.x, np.ndarray):
+        columns["variables"] = [point_of(result.x, run) for run in runs]
+    rows = zip(*columns.values(), strict=True)
     return [{**dict(zip(columns, row, strict=True)), **extra} for row in rows]
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evojax_opt.interchange.points import values_of
 from evojax_opt.statistics.comparison import Cell
 
 
@@ -11,7 +12,8 @@ class LoggedRun(NamedTuple):
     """The best feasible value after each of `evals`, from the first evaluation to the last.
 
     Values are errors or, where the optimum is unknown, `f`. They are infinitely bad until one is
-    known, so that no target seems to be reached before it was.
+    known, so that no target seems to be reached before it was. `x` is empty if a variable's
+    option is not a number, since the formats have no place for one.
     """
 
     instance: int
@@ -33,10 +35,14 @@ def logs_a_maximum(cell: Cell) -> bool:
 def logged_runs(cell: Cell, instance: int) -> list[LoggedRun]:
     result, sign = cell.result, -1 if logs_a_maximum(cell) else 1
     runs = []
-    for evals, costs, total, x in zip(*_known_costs(cell), result.evals, result.x, strict=True):
+    for run, (evals, costs, total) in enumerate(
+        zip(*_known_costs(cell), result.evals, strict=True)
+    ):
+        x = values_of(result.x, run)
+        x = x if all(isinstance(value, int | float) for value in x) else []
         evals, costs = _improvements(evals, costs, max(int(total), 1))
         values = (sign * costs).tolist()
-        runs.append(LoggedRun(instance, cell.optimum, evals.tolist(), values, x.tolist()))
+        runs.append(LoggedRun(instance, cell.optimum, evals.tolist(), values, x))
     return runs
 
 

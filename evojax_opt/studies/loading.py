@@ -1,11 +1,14 @@
 """Reading a result store."""
 
 import contextlib
+import dataclasses
 import math
 import os
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
+from evojax_opt.core.space import Space
 from evojax_opt.core.stops import Status
 from evojax_opt.errors import InputError
 from evojax_opt.files import records
@@ -15,9 +18,18 @@ from evojax_opt.report.comparison import Comparison
 from evojax_opt.statistics.comparison import Cell
 from evojax_opt.studies.outside import load_outside
 from evojax_opt.studies.store import Store
+from evojax_opt.studies.stored_variables import restored
 from evojax_opt.studies.versions import with_earlier
 
 _MOST_NOTES = 20
+
+
+class _CellOfTrees(Cell):
+    """Its `x` is a pytree, which has no last axis to count."""
+
+    @property
+    def dim(self) -> int:
+        return self.result.dim
 
 
 def load_study(folder: str | os.PathLike[str], *, everything: bool = False) -> Comparison:
@@ -27,7 +39,13 @@ def load_study(folder: str | os.PathLike[str], *, everything: bool = False) -> C
         folder: the one that `study` wrote to.
         everything: also load the cells and runs that the latest study there did not ask for.
     """
-    store = Store(as_path("folder", folder))
+    return load(Store(as_path("folder", folder)), {}, everything=everything)
+
+
+def load(
+    store: Store, spaces: Mapping[tuple[str, int], Space | None], *, everything: bool = False
+) -> Comparison:
+    """`spaces`, by a problem's label and dimension, have the user's own classes and options."""
     if not store.index.exists() and not any(store.cells.glob("*/cell.json")):
         raise InputError(f"{store.path} holds no study; make one with `evojax-opt study`")
     notes: list[str] = []
@@ -50,6 +68,10 @@ def load_study(folder: str | os.PathLike[str], *, everything: bool = False) -> C
     cells = []
     for entry in entries:
         cell = _cell(store, entry, math.inf if everything else entry["runs"], on_damage)
+        if cell and "variables" in entry:
+            space = spaces.get((cell.problem, cell.dim)) or restored(entry["variables"])
+            result = dataclasses.replace(cell.result, x=space.values(cell.result.x))
+            cell = _CellOfTrees(**{**vars(cell), "result": result})
         cells += [cell] if cell else []
         place = f"{entry['algorithm']} on {entry['problem']}, D = {entry['dim']}"
         if entry.get("failure"):

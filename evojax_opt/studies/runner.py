@@ -27,7 +27,7 @@ from evojax_opt.report.comparison import Comparison
 from evojax_opt.studies.cell_folder import CellFolder, environment
 from evojax_opt.studies.cell_job import CellJob
 from evojax_opt.studies.definition import UsersCodeError, define, hides_code, tile_width
-from evojax_opt.studies.loading import load_study
+from evojax_opt.studies.loading import load
 from evojax_opt.studies.outside import save_outside
 from evojax_opt.studies.plain_calls import answering
 from evojax_opt.studies.plan import Plan, PlannedCell, plan_study
@@ -127,7 +127,8 @@ def run_plan(
                 {cell: f for cell, f in folders.items() if cell not in failures and not cell.plain}
             )
         computed = missing - sum(job.left for job in jobs.values())
-        return Outcome(load_study(store.path), len(failures), computed, timing)
+        spaces = {(cell.problem, cell.given.dim): cell.given.space for cell in plan.cells}
+        return Outcome(load(store, spaces), len(failures), computed, timing)
 
 
 def run_share(plan: Plan, store: Store, *, device: Any, team: Team) -> int:
@@ -274,7 +275,7 @@ def _jobs(
 
 def _cost_of_run(job: CellJob) -> float:
     """A rough guess, used only for the time left."""
-    problem, _, stops, _ = job.setups[0]
+    problem, stops = job.setups[0].problem, job.setups[0].stops
     return float(min(stops.max_evals, 100 * (stops.generations + 1)) * (problem.dim + 20))
 
 
@@ -308,6 +309,6 @@ def _time_cells(folders: Mapping[PlannedCell, CellFolder]) -> None:
                 continue
         except DamagedError as error:
             error.set_aside("is measured again")
-        problem, algorithm, _, _ = cell.traced
+        problem, algorithm = cell.traced.problem, cell.traced.algorithm
         timings = measure_complexity(problem, algorithm, dtype=cell.settings["dtype"])
         records.write_record(folder.timings, "complexity", timings)

@@ -16,6 +16,7 @@ from evojax_opt.studies.cell_folder import CellFolder
 from evojax_opt.studies.definition import algorithm_source, in_todays_terms
 from evojax_opt.studies.first_hashes import as_first_defined
 from evojax_opt.studies.plan import PlannedCell
+from evojax_opt.studies.stored_variables import described
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,7 +95,7 @@ class Store:
 
 def entry_of(cell: PlannedCell) -> dict[str, Any]:
     """What the index says of a cell."""
-    problem = cell.setup.problem
+    problem, space = cell.setup.problem, cell.given.space
     return {
         "problem": cell.problem,
         "dim": problem.dim,
@@ -107,4 +108,5 @@ def entry_of(cell: PlannedCell) -> dict[str, Any]:
         "twin_of": cell.twin_of,
         "moved": cell.moved,
         "algorithm_source": algorithm_source(cell),
+        **({} if space is None else {"variables": described(space)}),
     }
