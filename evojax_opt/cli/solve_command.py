@@ -18,9 +18,12 @@ from evojax_opt.files.source import printable, shortened
 from evojax_opt.files.text import as_path
 from evojax_opt.frontends.formulas.model import Check, Model
 from evojax_opt.frontends.formulas.problem_file import COUNTS, TOLERANCES, read_problem_file
+from evojax_opt.interchange.points import point_of
 
 _DEFAULT_ALGORITHM = "auto"
 _LONGEST_CELL = 50
+# Near where the search of an open side ends, for reals and for integers.
+_RUNAWAY = {float: 1e100, int: 1e15}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,6 +49,8 @@ def execute(options: argparse.Namespace) -> int:
         warnings.warn(f"no formula uses {shortened(', '.join(idle), 200)}", stacklevel=1)
     settings: dict[str, Any] = {"max_evals": default_budget(model.problem.dim), **counts}
     settings.update({key: flags[key] for key in COUNTS if key in flags})
+    if model.start is not None:
+        settings["x0"] = model.start
 
     result = solve(model.problem, algorithm, device=options.device, progress=True, **settings)
     chosen = algorithm.describe(model.problem) if hasattr(algorithm, "describe") else None
@@ -54,6 +59,7 @@ def execute(options: argparse.Namespace) -> int:
         output.print_json(_records(model, result, chosen))
     else:
         _print_result(model, result, solved, chosen)
+    _warn_of_runaways(model, result)
     if not solved.any():
         print("evojax-opt: no feasible point was found; the nearest is shown", file=sys.stderr)
     return int(not solved.any())
@@ -74,14 +80,28 @@ def _algorithm(in_file: dict[str, Any], name: str | None, changes: dict[str, Any
     return algorithm
 
 
+def _warn_of_runaways(model: Model, result: Result) -> None:
+    problem = model.problem
+    is_open = np.isinf(problem.lower) | np.isinf(problem.upper)
+    for run in range(len(result.f) if is_open.any() else 0):
+        values = model.named(point_of(result.x, run)).items()
+        for (name, value), may_run in zip(values, is_open, strict=True):
+            if may_run and abs(value) > _RUNAWAY[type(value)]:
+                message = f"{name} went to {value:.3g}; the problem may need a bound on it"
+                warnings.warn(message, stacklevel=1)
+                return
+
+
 def _checks(model: Model, result: Result, run: int) -> list[Check]:
-    return model.checks(result.x[run], result.g[run], result.h[run])
+    return model.checks(point_of(result.x, run), result.g[run], result.h[run])
 
 
 def _records(model: Model, result: Result, chosen: str | None) -> list[dict[str, Any]]:
     records = output.run_records(result, maximize=result.maximize, chosen=chosen)
     for run, record in enumerate(records):
-        record["variables"] = model.named(result.x[run])
+        record["variables"] = named = model.named(point_of(result.x, run))
+        if model.problem.space is not None:
+            record["x"] = list(named.values())
         record["constraints"] = [
             {
                 "name": check.constraint.name,
@@ -101,7 +121,8 @@ def _print_result(model: Model, result: Result, solved: np.ndarray, chosen: str 
     runs = len(cost)
     goal = "maximum" if result.maximize else "minimum"
     print(f"{goal if solved[best] else 'not feasible; objective'}: {_number(result.f[best])}\n")
-    rows = [[name, _number(value)] for name, value in model.named(result.x[best]).items()]
+    named = model.named(point_of(result.x, best))
+    rows = [[name, printable(v) if isinstance(v, str) else _number(v)] for name, v in named.items()]
     output.print_table(["variable", "value"], rows, labels=1)
     if model.constraints:
         print()

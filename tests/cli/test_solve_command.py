@@ -19,7 +19,7 @@ x2 = [-10, 10]
 [constraints]
 "[bold]line[/x]\\u001b" = "3*x1 + 4*x2 ≥ 13"
 """
-BOX = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/formulas.md").read_text("utf-8"), re.DOTALL)[0]
+BOX, ROD = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/formulas.md").read_text("utf-8"), re.S)
 DE = ("--algorithm", "de")
 
 
@@ -82,6 +82,28 @@ def test_the_example_of_the_manual(solve):
     # Of length 3 and with the divider, its end is a square of area 8/3.
     assert (status, record["f"]) == (0, pytest.approx(10 - (8 + 12 * math.sqrt(8 / 3)) / 4))
     assert '"length": 3, "divider": 1}' in out
+
+
+def test_the_rod_of_the_manual(solve):
+    [record] = json.loads(solve(ROD, *DE, "--json")[1])
+    # Bare aluminium costs 2.7, and steel 1.57 and 2 for its paint.
+    best = {"area": pytest.approx(50e3 / 150e6), "finish": "bare", "material": "aluminium"}
+    assert (record["f"], record["variables"]) == (pytest.approx(2.7), best)
+    assert record["x"] == list(best.values())
+    assert record["constraints"][0]["values"] == pytest.approx([150e6, 150e6])
+    assert re.search(r"area +0.00033333.*material +aluminium", solve(ROD, *DE)[1], re.DOTALL)
+
+
+def test_the_search_begins_at_the_start_and_leaves_it(solve):
+    text = 'minimize = "(x - 4e6)^2 + (n + 70)^2"\n[variables]\nx.start = 12.5\nn = "integer"'
+    first, last = (solve(text, *DE, "--json", "--max-evals", n)[1] for n in ("1", "20000"))
+    assert json.loads(first)[0]["variables"] == {"x": 12.5, "n": 0}
+    assert json.loads(last)[0]["variables"] == {"x": pytest.approx(4e6), "n": -70}
+
+
+def test_a_variable_that_runs_off_is_warned_of(solve):
+    with pytest.warns(UserWarning, match="x went to -.*may need a bound"):
+        solve('minimize = "x"\nvariables.x = "real"', *DE)
 
 
 @pytest.mark.slow

@@ -13,8 +13,9 @@ from evojax_opt.files.archives import plain_stem
 from evojax_opt.files.source import Source
 from evojax_opt.files.text import read_text
 from evojax_opt.files.toml_tables import TomlError, parse_toml, respelt, standard_key
-from evojax_opt.frontends.formulas.model import Model, Variable, build_model
+from evojax_opt.frontends.formulas.model import Model, build_model
 from evojax_opt.frontends.formulas.tokens import DASHES, MAX_NAME_LENGTH, as_name
+from evojax_opt.frontends.formulas.variable_table import Category, Range, read_variable
 
 VERSION = 1
 LIMIT_MIB = 1
@@ -28,7 +29,6 @@ _KEYS = (
     *("algorithm", *COUNTS, *TOLERANCES, "version"),
 )
 _SYNONYMS = {"minimise": "minimize", "maximise": "maximize"}
-_TYPES = ("real", "integer", "binary")
 _DEEPEST_OPTION = 16
 _PASTED = str.maketrans(
     {
@@ -66,6 +66,9 @@ def parse_problem_file(text: str, name: str = "problem", **tolerances: float) ->
     variables = [_variable(*entry) for entry in _named("variables", top).items()]
     if not variables:
         raise InputError("give a [variables] table, with a line such as x = [0, 10] for each")
+    constants = sum(len(v.constants) for v in variables if isinstance(v, Category))
+    if constants > MAX_ENTRIES:
+        raise InputError(f"options have {constants:,} constants, over the limit of {MAX_ENTRIES:,}")
     definitions = {
         key: _quantity(f"definition {key}", given)
         for key, given in _named("definitions", top).items()
@@ -145,37 +148,16 @@ def _quantity(label: str, given: Any) -> float | Source:
     return Source(label, given) if isinstance(given, str) else errors.real_number(label, given)
 
 
-def _variable(name: str, given: Any) -> Variable:
+def _variable(name: str, given: Any) -> Range | Category:
     # A list of two constraints would pass for bounds.
     if standard_key(name) == "constraints":
         _refuse_stray(name, "variables")
     try:
         with within(f"variable {name}"):
-            return _checked_variable(name, given)
+            return read_variable(name, given)
     except InputError:
         _refuse_stray(name, "variables")
         raise
-
-
-def _checked_variable(name: str, given: Any) -> Variable:
-    if not isinstance(given, dict):
-        given = {"type" if isinstance(given, str) else "bounds": given}
-    table = respelt(given)
-    toml_tables.check_keys(table, ("type", "bounds"))
-    kind, bounds = errors.one_of("type", table.get("type", "real"), _TYPES), table.get("bounds")
-    if kind == "binary":
-        if bounds not in (None, [0, 1]):
-            raise InputError("a binary variable is 0 or 1; for other bounds, make it an integer")
-        return Variable(name, 0.0, 1.0, whole=True)
-    if bounds is None:
-        raise InputError(f'it needs bounds, as in {{ type = "{kind}", bounds = [0, 10] }}')
-    if not isinstance(bounds, list) or len(bounds) != 2:
-        raise InputError(f"give its bounds as [lower, upper], got {brief(bounds)}")
-    lower, upper = (
-        Source(f"a bound of {name}", b) if isinstance(b, str) else errors.real_number("a bound", b)
-        for b in bounds
-    )
-    return Variable(name, lower, upper, whole=kind == "integer")
 
 
 def _constraints(given: Any) -> dict[str, Source]:

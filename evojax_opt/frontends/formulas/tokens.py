@@ -30,7 +30,8 @@ _NAME = rf"[^\W\d{''.join(_RAISED)}](?:[^\W{''.join(_RAISED)}]|[\u0300-\u036f])*
 _TOKEN = re.compile(
     r"(?P<space>[\s\u200b\u2060\u2061\ufeff]+)"
     rf"|(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+{DASHES}]?[0-9]+)?)"
-    rf"|(?P<raised>[⁺⁻]?[⁰¹²³⁴-⁹]+)|(?P<name>{_NAME})|(?P<sign>\*\*|[<>=!]=|=[<>]|.)"
+    rf"|(?P<raised>[⁺⁻]?[⁰¹²³⁴-⁹]+)|(?P<name>{_NAME}(?:\.{_NAME})?)"
+    r"|(?P<sign>\*\*|[<>=!]=|=[<>]|.)"
 )
 _SIGNS = ("+", "-", "*", "/", "^", "(", ")", ",", "<=", ">=", "==", "<", ">")
 _ADVICE = {
@@ -76,8 +77,8 @@ def tokenise(source: Source) -> list[Token]:
         elif kind == "raised":
             exponent = "".join(_RAISED[character] for character in text)
             tokens += [Token("sign", "^", place), _number(source, exponent, place)]
-        elif kind == "name" and (name := as_name(text)):
-            tokens.append(Token("name", name, place))
+        elif kind == "name" and all(parts := [as_name(part) or "" for part in text.split(".")]):
+            tokens.append(Token("name", ".".join(parts), place))
         elif kind == "name" and len(text) > MAX_NAME_LENGTH:
             raise source.error(place, f"a name may have at most {MAX_NAME_LENGTH} characters")
         elif sign in _SIGNS:
