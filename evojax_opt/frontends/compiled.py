@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from evojax_opt.core.functions import as_pytree, traced
+from evojax_opt.core.gradients import autodiff
 from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.core.stops import Status
 from evojax_opt.core.tracing.function import TracedFunction
@@ -62,6 +63,11 @@ def _call(functions: Sequence[Any], x: Array) -> list[Array]:
     return list(functions[0](x))
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _slopes_at(mode: Any, problem: SearchProblem, x: Array) -> Array:
+    return mode(lambda x: jnp.hstack(problem.evaluate(x)[:3]))(x)  # type: ignore[no-any-return]
+
+
 @jax.jit
 def _values_at(problem: SearchProblem, points: Array) -> Any:
     return lax.map(problem.prepared().evaluate, points)
@@ -72,7 +78,7 @@ class CompiledSearch(Search):
 
     compiled = True
 
-    def __init__(self, task: Task, widened: bool, insists: bool = False) -> None:
+    def __init__(self, task: Task, widened: bool) -> None:
         super().__init__(task)
         self._given, self._widened = _joined(task), widened
         try:
@@ -97,6 +103,11 @@ class CompiledSearch(Search):
         trace = self._trace_of(Partial(self._given.func, tolerance))
         problem = SearchProblem(self.task.space, trace, None, (inequalities > 0, equalities > 0))
         return problem.replace(equality_tolerance=tolerance)
+
+    @property
+    def size(self) -> int:
+        """How many operations the functions have."""
+        return self._code.size
 
     @property
     def eps(self) -> float:
@@ -155,9 +166,35 @@ class CompiledSearch(Search):
         return self._by_trace(points)
 
     def _by_trace(self, points: np.ndarray) -> np.ndarray:
+        return self.values()(points)
+
+    def slopes(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """What gives the derivatives of f, g and h at a point, if autodiff can."""
         problem = self._problem()
         with library_settings(True):
-            return edges.rows_of(problem)(points)
+            found = autodiff(problem, len(self.row), problem.dim)
+        if found is None:
+            return None
+        with library_settings(True):
+            placed = jax.device_put(problem)
+
+        def at(x: np.ndarray) -> np.ndarray:
+            with library_settings(True):
+                return np.asarray(_slopes_at(found[0], placed, x))
+
+        return at
+
+    def values(self) -> Callable[[np.ndarray], np.ndarray]:
+        """What gives rows of f, g and h for some points, which are not counted."""
+        problem = self._problem()
+        with library_settings(True):
+            rows = edges.rows_of(problem)
+
+        def at(points: np.ndarray) -> np.ndarray:
+            with library_settings(True):
+                return rows(points)
+
+        return at
 
     def _by_call(self, x: np.ndarray, x64: bool) -> np.ndarray:
         functions = dataclasses.replace(self.task.functions, x64=x64)

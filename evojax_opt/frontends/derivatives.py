@@ -50,7 +50,7 @@ class Derivatives:
     constraints: Sequence[Constraint]
     space: HostProblem
 
-    def at(self, x: np.ndarray, functions: Functions, layout: Layout) -> np.ndarray:
+    def at(self, functions: Functions, layout: Layout, x: np.ndarray) -> np.ndarray:
         """A row for f and for each g and h."""
         given = [self.jac, *(each.jac for each in self.constraints)]
         blocks = []

@@ -63,13 +63,18 @@ class Functions:
         """The values of all in one list. This is the cost around each plain evaluation."""
         assert self.sizes is not None
         try:
-            returned = self.returned(x[:, None] if self.vectorized else x)
+            if self.x64 is None and not (self.vectorized or self.needs_jax_arrays):
+                returned = [function(x.copy()) for function in self.functions]
+            else:
+                returned = self.returned(x[:, None] if self.vectorized else x)
         except StopIteration as error:
             raise SmuggledStopIteration(error) from None
         except OverflowError:
             if not self.may_overflow:
                 raise
             return [np.nan] * sum(self.sizes)
+        if _FLOATS.issuperset(map(type, returned)) and self.sizes.count(1) == len(returned):
+            return returned
         joined: list[float] = []
         for answer, size in zip(returned, self.sizes, strict=True):
             kind = type(answer)

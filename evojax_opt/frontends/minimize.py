@@ -11,7 +11,7 @@ import evojax_opt.errors as errors
 from evojax_opt.core.host import HostProblem
 from evojax_opt.errors import InputError, brief
 from evojax_opt.execution.progress import progress_bar
-from evojax_opt.frontends import conventions, opening
+from evojax_opt.frontends import conventions, opening, unrolled
 from evojax_opt.frontends import evaluated as earlier_points
 from evojax_opt.frontends import workers as processes
 from evojax_opt.frontends.bounds import domain_of, vector_of
@@ -19,7 +19,7 @@ from evojax_opt.frontends.compiled import CompiledSearch, DisagreementError, Unt
 from evojax_opt.frontends.equalities import met_exactly
 from evojax_opt.frontends.plain import PlainSearch
 from evojax_opt.frontends.scipys_calls import notifier, taking_scipys_calls
-from evojax_opt.frontends.searches import Search, Task, keeping_the_best
+from evojax_opt.frontends.searches import Search, keeping_the_best
 from evojax_opt.frontends.watch import Watch
 from evojax_opt.kernels.precision import x64_enabled
 
@@ -137,11 +137,18 @@ def minimize(
             search.confirm()
             return search.result(ending)
 
+    def started(widened: bool) -> Search:
+        search = CompiledSearch(task, widened)
+        if compiled or not unrolled.is_too_long(search.size, setup.algorithm, budget):
+            return search
+        warnings.warn(unrolled.advice(search.size), stacklevel=7)
+        return unrolled.UnrolledSearch(search, seed, budget)
+
     may_compile = returns_jax and not (parallel or noisy) and task.derivatives is None
     if compiled or (compiled is None and may_compile):
         try:
             with jax.enable_x64(task.functions.x64 or x64_enabled()):
-                return _on_a_trace(task, finished, insists=bool(compiled))
+                return _on_a_trace(started, finished)
         except UntraceableError as obstacle:
             refusal = f"the functions cannot be compiled: {obstacle}"
         if compiled:
@@ -154,12 +161,12 @@ def minimize(
         return finished(PlainSearch(task, mapper, spent, seed, budget))
 
 
-def _on_a_trace(task: Task, finished: Callable[[Search], R], insists: bool) -> R:
+def _on_a_trace(started: Callable[[bool], Search], finished: Callable[[Search], R]) -> R:
     """In float64 if real calls agree with that, and else in the caller's precision."""
 
     def tried(widened: bool) -> R:
         with keeping_the_best(lambda _: None):
-            search = CompiledSearch(task, widened, insists)
+            search = started(widened)
         return finished(search)
 
     try:

@@ -72,12 +72,17 @@ class Tally:
         if rows.shape[1] == 1:
             return [(0.0, f) if f == f else _WORST for f in costs]
         ranks = []
-        for number, violation in enumerate(self._split(rows).violation.tolist()):
+        for number, violation in enumerate(self._violations(rows)):
             f = costs[number]
             if f != f and violation > 0:
                 f = rows[number, 0] = math.inf
             ranks.append((violation, f) if f == f and violation == violation else _WORST)
         return ranks
+
+    def _violations(self, rows: np.ndarray) -> list[float]:
+        if self.problem.counts[1]:
+            return self._split(rows).violation.tolist()  # type: ignore[no-any-return]
+        return np.add.reduce(np.maximum(rows[:, 1:], 0), 1).tolist()  # type: ignore[no-any-return]
 
     def enter(self, points: np.ndarray, rows: np.ndarray) -> None:
         """Count rows of f, g and h."""

@@ -1,10 +1,11 @@
 """A search that calls the user's functions for each point."""
 
 import contextlib
+import functools
 import itertools
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,9 @@ class PlainSearch(Search):
         self._may_repeat = task.noisy is None and budget >= _FEWEST_FOR_A_REPEAT
         self._may_draw = self._may_repeat and visible.may_draw(task.functions.functions)
         self._until, self._repeats = budget, 0
+        self._slopes: Callable[[np.ndarray], np.ndarray] | None = None
+        if task.derivatives is not None:
+            self._slopes = functools.partial(task.derivatives.at, task.functions, task.layout)
         self._last: tuple[np.ndarray, np.ndarray] = task.x0[None], task.first[None]
         self._memo.learn(*self._last)
         if task.evaluated is not None:
@@ -67,7 +71,7 @@ class PlainSearch(Search):
 
     def run(self, method: Any, seed: int, until: int) -> Ending:
         task, memo = self.task, self._memo
-        problem = task.space.with_counts(*task.layout.counts, task.derivatives is not None)
+        problem = task.space.with_counts(*task.layout.counts, self._slopes is not None)
         problem.equality_tolerance = self.tolerance
         self._begin_tally(Tally(problem))
         self._until = until
@@ -188,14 +192,14 @@ class PlainSearch(Search):
 
     def _slopes_at(self, x: np.ndarray) -> np.ndarray | None:
         """The values and then their derivatives, in one row."""
-        task, (points, rows) = self.task, self._last
-        assert task.derivatives is not None
+        assert self._slopes is not None
+        points, rows = self._last
         known = np.flatnonzero((points == x).all(axis=1))
         rows = rows[known[:1]] if known.size else self.rows_at(x[None][: self._room], timed=True)
         if not len(rows):
             return None
         self.gradients += 1
-        return np.append(rows, task.derivatives.at(x, task.functions, task.layout))[None]
+        return np.append(rows, self._slopes(x))[None]
 
     def _rest_covered(self) -> Ending | None:
         """An algorithm may stop by itself in a space that the budget would cover."""
@@ -239,7 +243,7 @@ class PlainSearch(Search):
     def rows_at(self, points: np.ndarray, timed: bool = False) -> np.ndarray:
         """If `timed`, only of those that there is time for."""
         task, answers = self.task, []
-        batch = task.functions.batch(points, self._mapper) if len(points) else iter(())
+        batch = self._batch(points) if len(points) else iter(())
         deadline = task.watch.deadline if timed else np.inf
         if deadline < np.inf and not task.functions.vectorized:
             batch = _until(deadline, batch)
@@ -251,10 +255,16 @@ class PlainSearch(Search):
         finally:
             # Those before a failure count too.
             self.evals += len(answers)
-            rows = self._enter(points[: len(answers)], task.layout.joined_rows(answers))
+            rows = self._enter(points[: len(answers)], self._as_rows(answers))
         if len(answers) != len(points) and time.monotonic() < deadline:
             raise InputError(f"workers gave {len(answers)} answers for {len(points)} points")
         return rows
+
+    def _batch(self, points: np.ndarray) -> Iterator[Any]:
+        return self.task.functions.batch(points, self._mapper)
+
+    def _as_rows(self, answers: list[Any]) -> np.ndarray:
+        return self.task.layout.joined_rows(answers)
 
     def _enter(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         if len(rows) == len(points) > 0:

@@ -47,6 +47,8 @@ _LARGEST_INLINE_PRODUCT = 30_000
 
 # Halves the time to compile, and makes the program a few times slower.
 HASTY: dict[str, Any] = {"xla_backend_optimization_level": 0}
+# A third of what is left, for no gain in a program that waits on Python.
+_LOOP_PASSES = ",while-loop-invariant-code-motion,while-loop-constant-sinking,simplify-while-loops"
 
 
 def gpu_options() -> dict[str, Any]:
@@ -56,7 +58,8 @@ def gpu_options() -> dict[str, Any]:
 
 def options_for(platform: str, *, hasty: bool) -> dict[str, Any]:
     if platform == "cpu":
-        return _CPU_OPTIONS | (HASTY if hasty else {})
+        passes = _CPU_OPTIONS["xla_disable_hlo_passes"] + _LOOP_PASSES
+        return _CPU_OPTIONS | (HASTY | {"xla_disable_hlo_passes": passes} if hasty else {})
     return gpu_options() if platform in ("gpu", "cuda") else {}
 
 

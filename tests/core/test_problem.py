@@ -17,9 +17,8 @@ def sphere(x):
     ("lower", "upper", "message"),
     [
         ([0, 1], [1, 0], r"x\[1\] has bounds \(1.0, 0.0\)"),
-        ([0, 0], [np.inf, 1], r"x\[0\].*finite"),
-        ([0, np.nan], [1, 1], r"x\[1\].*finite"),
-        ([-1e308], [1e308], r"x\[0\].*finite"),
+        ([np.inf, 0], [np.inf, 1], r"x\[0\].*no number lies between"),
+        ([0, np.nan], [1, 1], r"x\[1\].*no number lies between"),
         ([0, 0], [1, 1, 1], "2 values but upper has 3"),
         (0, 1, "one number a variable"),
         ([], [], "between 1 and"),

@@ -5,6 +5,11 @@ import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+from evojax_opt.kernels.barriers import materialised
+
+# Past this many steps, code is taken for a Python loop that was unrolled.
+_LONG, _STEPS_A_PIECE = 1000, 64
+
 
 class Step(NamedTuple):
     """`apply(data, *inputs)` gives the outputs. Both are numbered places."""
@@ -26,10 +31,27 @@ class Block:
 
     def __call__(self, data: Any, *inputs: Any) -> list[Any]:
         places = dict(zip(self.inputs, inputs, strict=True))
-        for step in self.steps:
+        for number, step in enumerate(self.steps):
             outputs = step.apply(data, *(places[place] for place in step.inputs))
             places.update(zip(step.outputs, outputs, strict=True))
+            if cut := self._cuts.get(number):
+                places.update(zip(cut, materialised([places[place] for place in cut]), strict=True))
         return [places[place] for place in self.outputs]
+
+    @functools.cached_property
+    def _cuts(self) -> dict[int, list[int]]:
+        """In long code, the places to store after some steps.
+
+        The compiler's time grows much faster than the length of a chain that it may fuse.
+        """
+        if len(self.steps) <= _LONG:
+            return {}
+        last_read = {place: n for n, step in enumerate(self.steps) for place in step.inputs}
+        cuts = {}
+        for end in range(_STEPS_A_PIECE, len(self.steps), _STEPS_A_PIECE):
+            made = (p for step in self.steps[end - _STEPS_A_PIECE : end] for p in step.outputs)
+            cuts[end - 1] = [place for place in made if last_read.get(place, 0) >= end]
+        return cuts
 
 
 def _needed(steps: Sequence[Step], wanted: Iterable[int]) -> tuple[tuple[Step, ...], set[int]]:
@@ -64,6 +86,8 @@ class Code:
     # Whether its draws are those of a trace in the other precision.
     is_mixed: bool = dataclasses.field(compare=False)
     has_rules: bool = dataclasses.field(compare=False)
+    # How many operations it has, with those in a loop counted once.
+    size: int = dataclasses.field(compare=False)
 
     @functools.cached_property
     def stages(self) -> tuple[Block, Block]:

@@ -76,6 +76,7 @@ class Reader:
             may_jump="jump" in self._seen,
             is_mixed=bool(self._donors),
             has_rules="rule" in self._seen,
+            size=sum(1 for _ in jaxprs.equations(jaxpr)),
         )
 
     def block(self, jaxpr: Any) -> Block:
@@ -96,10 +97,14 @@ class Reader:
     def _inlined(self, closed: Any, inputs: Sequence[int], steps: list[Step]) -> tuple[int, ...]:
         jaxpr, constants = jaxprs.opened(closed)
         places = dict(zip(jaxpr.invars, inputs, strict=True))
-        for variable, value in zip(jaxpr.constvars, constants, strict=True):
-            places[variable] = self._constant(variable, value, steps, id(value))
+        values, by_id = dict(zip(jaxpr.constvars, constants, strict=True)), {}
 
         def place(atom: Any, equation: Any = None, position: int = 0) -> int:
+            # Whether JAX lists a constant once, twice or unused depends on its garbage collection.
+            if not isinstance(atom, Literal) and atom in values:
+                if (name := (id(values[atom]), atom.aval)) not in by_id:
+                    by_id[name] = self._constant(atom, values[atom], steps, name[0])
+                return by_id[name]  # type: ignore[no-any-return]
             if not isinstance(atom, Literal):
                 return places[atom]
             slot = None if self._in_jax else _slot(atom, equation, position)
