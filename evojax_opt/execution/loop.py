@@ -116,8 +116,8 @@ def start(setup: Setup, key: Array, *, brief: bool = False) -> RunState:
     search, evaluator = setup.algorithm.init(key, setup.evaluator(words, ledger, region))
     ledger = evaluator.ledger
     status = setup.stops.status(ledger, setup.algorithm.converged(search))
-    parts: Any = words, search, ledger, status, jnp.int32(0), None, None
-    state = RunState(*parts, region=region)
+    unset: Any = None
+    state = RunState(words, search, ledger, status, jnp.int32(0), unset, unset, region=region)
     if brief:
         return state._replace(member=jnp.int32(0))
     blank = jnp.zeros(HISTORY_SIZE)

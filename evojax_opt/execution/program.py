@@ -64,8 +64,8 @@ class Program:
         stored = disk_cache.load(name, device)
         if stored is None or not _fits(*stored, device, runs_at_once):
             stored = _built(setups, device, runs_at_once, member, tile, name)
-        self._executable, (self.tile, needed) = stored
-        tile = self.tile
+        self._executable, (tile, needed) = stored
+        self.tile: Tile = tile
         self.may_spread = tile.has_lanes
         self.footprint = needed if device.platform == "cpu" else 0
         self.most_at_once = available // 2 // max(needed, 1)

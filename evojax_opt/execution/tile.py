@@ -157,8 +157,9 @@ class Tile:
         if member is None:
             states = self._advance(leaves, states, generations)
         else:
+            [setup], [state] = self._setups(leaves), states
             with LONE_RUN(True):
-                states = [loop.advance_member(*self._setups(leaves), *states, generations, member)]
+                states = [loop.advance_member(setup, state, generations, member)]
         pairs = list(zip(self._setups(leaves), states, strict=True))
         results, self._result_structure = jax.tree.flatten([loop.outcome(*pair) for pair in pairs])
         return jax.tree.leaves(states), results, jnp.stack([_share_done(*pair) for pair in pairs])

@@ -28,7 +28,8 @@ def domain_of(bounds: Any, x0: Any) -> Domain:
     if bounds is None and is_flat:
         return domain.between(np.full(box.as_vector("x0", x0).size, -np.inf), np.inf)
     if trees.opened(bounds) is None and np.iterable(bounds) and not isinstance(bounds, str):
-        bounds = list(bounds) if np.ndim(bounds) != 2 else np.asarray(bounds).tolist()
+        is_table = getattr(bounds, "ndim", None) == 2
+        bounds = np.asarray(bounds).tolist() if is_table else list(bounds)
     if is_flat and isinstance(bounds, list | tuple) and all(map(_is_two_numbers, bounds)):
         return domain.between([low for low, _ in bounds], [high for _, high in bounds])
     if is_flat and not domain.holds_variables(bounds):

@@ -184,7 +184,7 @@ class Layout:
         """A row of f, g and h for each point, from what each function returned there."""
         return self.joined_rows([np.concatenate(parts, axis=None) for parts in answers])
 
-    def joined_rows(self, answers: Sequence[Any]) -> np.ndarray:
+    def joined_rows(self, answers: Sequence[Any] | np.ndarray) -> np.ndarray:
         joined = np.array(answers, float).reshape(len(answers), 1 + len(self._lower))
         if not self.sizes:
             return joined

@@ -55,12 +55,11 @@ class Derivatives:
         given = [self.jac, *(each.jac for each in self.constraints)]
         blocks = []
         for number, (jac, size) in enumerate(zip(given, [1, *layout.sizes], strict=True)):
-            alone = dataclasses.replace(functions, functions=[jac], vectorized=False)
-            blocks.append(
-                self._differences(x, functions.only(number))
-                if jac is None
-                else self._matrix(number, alone.returned(x)[0], size, x)
-            )
+            if jac is None:
+                blocks.append(self._differences(x, functions.only(number)))
+            else:
+                alone = dataclasses.replace(functions, functions=[jac], vectorized=False)
+                blocks.append(self._matrix(number, alone.returned(x)[0], size, x))
         return np.asarray(layout.slopes(np.vstack(blocks)))
 
     def _matrix(self, number: int, answer: Any, size: int, x: np.ndarray) -> np.ndarray:

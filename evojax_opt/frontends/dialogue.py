@@ -1,5 +1,7 @@
 """An `Optimizer`'s side of ask and tell: which points come next, and what their values change."""
 
+from typing import Any
+
 import numpy as np
 
 from evojax_opt.core.host import HostProblem
@@ -130,7 +132,8 @@ class Dialogue:
             self.asked, tally.evals = None, tally.evals + len(rows)
             return
         # After a file is loaded, this runs the generation again as far as these points.
-        plan, best = self._next_plan(), (tally.x, tally.row)
+        plan = self._next_plan()
+        best: Any = tally.x, tally.row
         tally.enter(asked, rows)
         if self.memo.keeps_all:
             self.memo.learn(asked, rows)
@@ -139,5 +142,5 @@ class Dialogue:
             self._answer(plan, rows)
         self.asked = None
         is_repeat = self.noisy is None and np.array_equal(best[0], asked[0])
-        if is_repeat and noise.is_noise(noise.relative_gap(best[1], rows[0])):  # type: ignore[arg-type]
+        if is_repeat and noise.is_noise(noise.relative_gap(best[1], rows[0])):
             self.note_noise()

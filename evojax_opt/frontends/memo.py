@@ -64,7 +64,8 @@ class Memo:
             return Plan(asked, None)
         places: dict[bytes, int] = {}
         sources: list[np.ndarray | int] = []
-        wanted, free = [], 0
+        wanted: list[int] = []
+        free = 0
         for number, key in enumerate(self.keys(asked)):
             if key in self.rows and (self.keeps_all or free < self.credit):
                 sources.append(self.rows[key])

@@ -82,6 +82,8 @@ def _first_point(
     points = [] if x0 is None else [x0]
     if earlier is not None and len(earlier[0]):
         memo.learn(earlier[0], earlier[1][0])
+        # The earlier points may well have been drawn from this very seed.
+        random = random.spawn(1)[0]
     for _ in range(2 if memo.rows else x0 is None):
         x = bounds.random_point(space, random)
         points.append(np.where(space.integrality, np.round(x), x))
@@ -95,7 +97,7 @@ def _with_rows(
     points: np.ndarray, tables: list[Any], functions: Functions, layout: Layout
 ) -> Evaluated:
     """Where only the objective's values were given, the constraints are called."""
-    f, values = [*tables, None][:2]
+    f, values = tables[0], tables[1] if tables[1:] else None
     if values is None:
         constraints = [functions.only(number + 1) for number in range(len(layout.sizes))]
         values = np.array([np.hstack([[], *(each(x) for each in constraints)]) for x in points])
@@ -104,7 +106,7 @@ def _with_rows(
             f"the constraints give {sum(layout.sizes)} values, but evaluated has "
             f"{values.shape[1]} for each point"
         )
-    return Evaluated(points, layout.joined_rows(np.hstack([f, values])))  # type: ignore[arg-type]
+    return Evaluated(points, layout.joined_rows(np.hstack([f, values])))
 
 
 def for_plain_calls(task: Task, budget: int) -> tuple[Task, int]:

@@ -78,6 +78,7 @@ class Optimizer:
         given = Evaluated(points, self._rows([*values, None, None][:3], len(points)))
         tally.enter(*given)
         tally.evals, start = 0, tally.x if setup.x0 is None else setup.x0
+        assert start is not None
         seeds = given.seeds(tally, start)
         dialogue.memo.learn(*given)
         # The run counts its first points, whose values are known.
@@ -147,8 +148,8 @@ class Optimizer:
 
         Args:
             method: give it again if it was your own code.
-            bounds, x0: give them again if the variables held objects other than numbers, strings,
-                tuples, lists and dicts.
+            bounds, x0: give them again if the variables held objects other than numbers, strings
+                and tuples, or were held in anything but lists, tuples and dicts.
         """
         domain = None if bounds is None and x0 is None else domain_of(bounds, x0)
         self = cls.__new__(cls)

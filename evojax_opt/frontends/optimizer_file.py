@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from evojax_opt.core import space_records
 from evojax_opt.core.catalog import to_spec
 from evojax_opt.core.domain import Domain
 from evojax_opt.core.host import HostProblem
 from evojax_opt.core.stops import Status
 from evojax_opt.errors import InputError
 from evojax_opt.files import records
-from evojax_opt.frontends import conventions, migrations, saved_spaces
+from evojax_opt.frontends import conventions, migrations
 from evojax_opt.frontends.dialogue import Dialogue
 from evojax_opt.frontends.outcome import COVERED
 from evojax_opt.frontends.relay import Told
@@ -44,7 +45,8 @@ def save(dialogue: Dialogue, path: Path) -> None:
         "found_noisy": dialogue.is_noisy,
     }
     if problem.space is not None:
-        record["variables"] = saved_spaces.as_data(problem.space)
+        is_data = space_records.is_plain_data(problem.space)
+        record["variables"] = space_records.described(problem.space) if is_data else None
     arrays: dict[str, Any] = {
         "bounds": np.column_stack([problem.lower, problem.upper]),
         "integrality": problem.integrality,
@@ -110,7 +112,7 @@ def _problem(path: Path, record: Any, arrays: Arrays, domain: Domain | None) -> 
             f"the variables of {path} hold objects of your own; pass them again as `bounds`, with "
             "`x0` if their structure came from that"
         )
-    given = domain or Domain(lower, upper, saved_spaces.from_data(record["variables"]))
+    given = domain or Domain(lower, upper, space_records.restored(record["variables"]))
     problem = HostProblem(given, **options)
     if not (np.array_equal(problem.lower, lower) and np.array_equal(problem.upper, upper)):
         raise InputError(f"{path} was saved with other variables than those given")

@@ -1,31 +1,12 @@
 """The points of runs as plain data, whatever form the problem's variables have."""
 
-import math
-import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from evojax_opt.core import trees
-
-_DEEPEST_OPTION = 16
-
-
-def plain_value(value: Any, depth: int = 0) -> Any:
-    """An option as JSON can hold it. A function or another object becomes its name or its text."""
-    if isinstance(value, np.generic) or getattr(value, "ndim", None) is not None:
-        value = np.asarray(value).tolist()
-    if value is None or type(value) in (bool, int, str):
-        return value
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else str(value)
-    if depth < _DEEPEST_OPTION and isinstance(value, list | tuple):
-        return [plain_value(item, depth + 1) for item in value]
-    if depth < _DEEPEST_OPTION and isinstance(value, dict):
-        return {str(key): plain_value(item, depth + 1) for key, item in value.items()}
-    name = getattr(value, "__name__", "<lambda>")
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", str(value)) if name == "<lambda>" else str(name)
+from evojax_opt.core.space_records import plain_value
 
 
 def point_of(x: Any, run: int) -> Any:

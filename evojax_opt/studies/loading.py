@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from evojax_opt.core.space import Space
+from evojax_opt.core.space_records import restored
 from evojax_opt.core.stops import Status
 from evojax_opt.errors import InputError
 from evojax_opt.files import records
@@ -18,7 +19,6 @@ from evojax_opt.report.comparison import Comparison
 from evojax_opt.statistics.comparison import Cell
 from evojax_opt.studies.outside import load_outside
 from evojax_opt.studies.store import Store
-from evojax_opt.studies.stored_variables import restored
 from evojax_opt.studies.versions import with_earlier
 
 _MOST_NOTES = 20

@@ -8,6 +8,7 @@ from typing import Any
 
 import filelock
 
+from evojax_opt.core.space_records import described
 from evojax_opt.errors import InputError
 from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError, digest
@@ -16,7 +17,6 @@ from evojax_opt.studies.cell_folder import CellFolder
 from evojax_opt.studies.definition import algorithm_source, in_todays_terms
 from evojax_opt.studies.first_hashes import as_first_defined
 from evojax_opt.studies.plan import PlannedCell
-from evojax_opt.studies.stored_variables import described
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,8 +9,8 @@ import pytest
 import evojax_opt as eo
 from evojax_opt.cli.main import main
 from evojax_opt.core.domain import of_variables
+from evojax_opt.core.space_records import described, restored
 from evojax_opt.interchange.points import point_of, values_of
-from evojax_opt.studies.stored_variables import described, restored
 
 RUNS = {"algorithms": "de", "runs": 2, "max_evals": 1500}
 

@@ -1,15 +1,33 @@
-"""A problem's named variables as plain data, so that a store can be read without its code."""
+"""A problem's named variables as plain data, so that a file can be read without its code."""
 
 import math
+import re
 from typing import Any
 
 import jax
+import numpy as np
 
 from evojax_opt.core.space import Field, Options, Space
 from evojax_opt.core.trees import Node
-from evojax_opt.interchange.points import plain_value
 
 _SEQUENCES: dict[str, Any] = {"list": list, "tuple": tuple}
+_DEEPEST_OPTION = 16
+
+
+def plain_value(value: Any, depth: int = 0) -> Any:
+    """An option as JSON can hold it. A function or another object becomes its name or its text."""
+    if isinstance(value, np.generic) or getattr(value, "ndim", None) is not None:
+        value = np.asarray(value).tolist()
+    if value is None or type(value) in (bool, int, str):
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else str(value)
+    if depth < _DEEPEST_OPTION and isinstance(value, list | tuple):
+        return [plain_value(item, depth + 1) for item in value]
+    if depth < _DEEPEST_OPTION and isinstance(value, dict):
+        return {str(key): plain_value(item, depth + 1) for key, item in value.items()}
+    name = getattr(value, "__name__", "<lambda>")
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", str(value)) if name == "<lambda>" else str(name)
 
 
 def described(space: Space) -> dict[str, Any]:
@@ -19,6 +37,16 @@ def described(space: Space) -> dict[str, Any]:
 def restored(description: dict[str, Any]) -> Space:
     """A container of the user's own class comes back as a dict, and such an option as text."""
     return Space(_node(description["structure"]), tuple(map(_field, description["fields"])))
+
+
+def is_plain_data(space: Space) -> bool:
+    """Whether `restored` gives back the same containers and options."""
+
+    def options(space: Space) -> str:
+        return repr([field.options and field.options.items for field in space.fields])
+
+    back = restored(described(space))
+    return back.structure == space.structure and options(back) == options(space)
 
 
 def _of_node(node: Node | None) -> dict[str, Any] | None:
@@ -59,6 +87,10 @@ def _field(stored: dict[str, Any]) -> Field:
         tuple(math.inf if bound is None else bound for bound in side)
         for side in stored["log_bounds"]
     )
-    options = stored["options"] and Options(tuple(stored["options"]))
+    options = stored["options"] and Options(_tuples(stored["options"]))
     shape = tuple(stored["shape"])
     return Field(stored["name"], stored["start"], shape, stored["integer"], log_bounds, options)
+
+
+def _tuples(items: Any) -> Any:
+    return tuple(map(_tuples, items)) if isinstance(items, list) else items
