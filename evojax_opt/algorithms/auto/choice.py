@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import jax
 from jax import Array
 
 from evojax_opt.algorithms.auto import portfolio
-from evojax_opt.algorithms.auto.deferred import LateCMAES, LateDELoCoS, LateLSHADE
+from evojax_opt.algorithms.auto.closing import ClosingLSRTDE
+from evojax_opt.algorithms.auto.deferred import DeferredDELoCoS, DeferredLSHADE
+from evojax_opt.algorithms.auto.groups import GroupedCMAES
+from evojax_opt.algorithms.auto.impatient import ImpatientBIPOP
 from evojax_opt.algorithms.auto.lagrangian import LBFGS, AugmentedLagrangian
 from evojax_opt.algorithms.auto.multistart import MultiStart
 from evojax_opt.algorithms.auto.portfolio import Member
@@ -17,10 +21,11 @@ from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, TakesTurns
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.gradients import modes
 from evojax_opt.core.problem import AnyProblem, for_search
+from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.kernels.precision import x64_enabled
 
 # Dimensions past which a dense matrix costs more time than the evaluations that it saves.
-_SMALL, _MEDIUM = 40, 100
+_SMALL, _MEDIUM, _MOST_FOR_SQP, _MOST_FOR_GROUPS = 40, 100, 300, 10_000
 
 
 @ALGORITHMS.register("auto")
@@ -31,7 +36,7 @@ class Auto(Algorithm, TakesTurns):
         gradients: use autodiff where the problem allows it. Without it, descents use differences.
     """
 
-    revision = 2
+    revision = 3
     variable_types = (*Algorithm.variable_types, "permutation")
 
     gradients: bool = True
@@ -58,24 +63,12 @@ class Auto(Algorithm, TakesTurns):
         return portfolio.step(self._members(evaluator.problem), key, state, evaluator, member)
 
     def _members(self, problem: AnyProblem) -> list[Member]:
-        dim = problem.dim
         if problem.variables in ("permutation", "binary"):
             return [Member("GA with restarts", Restart(inner=GA(), patience=1000), 1)]
-        constrained = problem.inequalities is not None or problem.equalities is not None
         descends = problem.variables != "integer" and not problem.noisy and problem.repair is None
         exact = descends and self.gradients and modes(for_search(problem, x64_enabled())).reverse()
-        members = [_descent(dim, constrained, exact)] if descends else []
-        small = dim <= _SMALL
-        if dim <= _MEDIUM and not constrained:
-            restarts = Restart(inner=LateCMAES(doublings=6 if small else 3))
-            members.append(Member("CMA-ES with restarts", restarts, 4 if small else 1))
-        if not problem.noisy:
-            members.append(Member("coordinate search", Scan(), 0.5 if small or exact else 2))
-        if constrained and dim > _MEDIUM and not exact and not problem.noisy:
-            return [*members, Member("DE-LoCoS on RDG3's groups", LateDELoCoS(), 4)]
-        weight = 6 if problem.variables != "real" else 3 if constrained and small else 1.5
-        size = min(18 * dim, max(7200 // dim, 100))
-        return [*members, Member("L-SHADE", LateLSHADE(pop_size=size), weight)]
+        others = _constrained if _has_constraints(problem) else _unconstrained
+        return ([_descent(problem, exact)] if descends else []) + others(problem, exact)
 
 
 class Descent(Auto):
@@ -85,12 +78,62 @@ class Descent(Auto):
         return super()._members(problem)[:1]
 
 
-def _descent(dim: int, constrained: bool, exact: bool) -> Member:
+def _has_constraints(problem: AnyProblem) -> bool:
+    return problem.inequalities is not None or problem.equalities is not None
+
+
+def _suits_sqp(problem: AnyProblem, exact: bool) -> bool:
+    """An augmented Lagrangian is quicker, but fails where many constraints tie the variables."""
+    if problem.dim <= (_SMALL if exact else _MEDIUM) or problem.dim > _MOST_FOR_SQP:
+        return problem.dim <= _MOST_FOR_SQP
+    searched = for_search(problem, x64_enabled())
+    values = jax.eval_shape(searched.evaluate, shapes_of(searched.lower), None)
+    return bool(values.g.size + values.h.size >= problem.dim / 10)
+
+
+def _descent(problem: AnyProblem, exact: bool) -> Member:
     kind: type[MultiStart]
-    name, kind = "L-BFGS", LBFGS
-    if constrained and dim <= (_SMALL if exact else _MEDIUM):
-        name, kind = "SQP", SQP
-    elif constrained:
-        name, kind = "augmented Lagrangian L-BFGS", AugmentedLagrangian
+    name, kind, dim = "L-BFGS", LBFGS, problem.dim
+    if _has_constraints(problem):
+        suits_sqp = _suits_sqp(problem, exact)
+        name = "SQP" if suits_sqp else "augmented Lagrangian L-BFGS"
+        kind = SQP if suits_sqp else AugmentedLagrangian
     description = f"multistart {name} ({'autodiff' if exact else 'finite differences'})"
-    return Member(description, kind(exact=exact), 8 if exact and dim > _SMALL else 1, 100 * dim)
+    weight = 8 if exact and dim > _SMALL and kind is not SQP else 1
+    return Member(description, kind(exact=exact), weight, 16 if dim > _MEDIUM else 4, 100 * dim)
+
+
+def _coordinates(problem: AnyProblem, exact: bool) -> list[Member]:
+    is_large = problem.dim > _SMALL
+    is_plain = problem.variables == "real" and problem.repair is None
+    scan = Scan(centres=is_large and is_plain and not _has_constraints(problem))
+    weight, most_favour = 2 if is_large and not exact else 0.5, 16 if is_large else 4
+    return [] if problem.noisy else [Member("coordinate search", scan, weight, most_favour)]
+
+
+def _lshade(dim: int, weight: float) -> Member:
+    return Member("L-SHADE", DeferredLSHADE(pop_size=min(18 * dim, max(7200 // dim, 100))), weight)
+
+
+def _constrained(problem: AnyProblem, exact: bool) -> list[Member]:
+    dim, members = problem.dim, _coordinates(problem, exact)
+    if dim > _MEDIUM and not exact and not problem.noisy:
+        return [*members, Member("DE-LoCoS on RDG3's groups", DeferredDELoCoS(), 4)]
+    return [
+        *members,
+        _lshade(dim, 6 if problem.variables != "real" else 3 if dim <= _SMALL else 1.5),
+    ]
+
+
+def _unconstrained(problem: AnyProblem, exact: bool) -> list[Member]:
+    dim, members = problem.dim, _coordinates(problem, exact)
+    if dim <= _MEDIUM:
+        bipop = ImpatientBIPOP(doublings=6 if dim <= _SMALL else 3)
+        members.insert(0, Member("BIPOP-CMA-ES", bipop, 7 if dim <= _SMALL else 2, 8))
+    if problem.variables != "real" or problem.noisy:
+        return [*members, _lshade(dim, 10 if problem.variables != "real" else 2.5)]
+    if dim <= _MEDIUM:
+        return [*members, Member("L-SRTDE", ClosingLSRTDE(), 70 if dim <= _SMALL else 15)]
+    if not exact and dim <= _MOST_FOR_GROUPS and problem.repair is None:
+        members.append(Member("CMA-ES on RDG3's groups", GroupedCMAES(), 12, 8))
+    return [*members, _lshade(dim, 1.5 if exact else 0.7)]

@@ -11,14 +11,13 @@ from evojax_opt.algorithms import memetic
 from evojax_opt.algorithms.differential.de import DE
 from evojax_opt.algorithms.differential.lshade import LSHADE
 from evojax_opt.algorithms.memetic import DELoCoS
-from evojax_opt.algorithms.strategies.cmaes import CMAES
 from evojax_opt.core.algorithm import ALGORITHMS, PopulationBased
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.decomposition.grouping import GroupingChoice, Groups
 from evojax_opt.kernels import draws
 
 
-class _Deferred(PopulationBased):
+class Deferred(PopulationBased):
     """So that a small budget goes to the first descent."""
 
     def init(self, key: Array, evaluator: Evaluator) -> tuple[Any, Evaluator]:
@@ -27,11 +26,7 @@ class _Deferred(PopulationBased):
         return self.tell_first(tell_key, evaluator.unevaluated(x), evaluator), evaluator
 
 
-class LateCMAES(_Deferred, CMAES):
-    pass
-
-
-class LateLSHADE(_Deferred, LSHADE):
+class DeferredLSHADE(Deferred, LSHADE):
     def first_size(self, room: int, evaluator: Evaluator) -> Array:
         """A small budget would give a large population too few generations."""
         # Only this search changes several integers at once, so with any it must be broad.
@@ -39,14 +34,14 @@ class LateLSHADE(_Deferred, LSHADE):
         return jnp.clip(evaluator.stops.max_evals / evals_per_member, min(room, 10), room)
 
 
-class _DE(_Deferred, DE):
+class _DE(Deferred, DE):
     pass
 
 
 _DEFERRED_DE = _DE(**DELoCoS().outer.settings)
 
 
-class LateDELoCoS(DELoCoS):
+class DeferredDELoCoS(DELoCoS):
     """Its first turn only decomposes. Until then it has no groups."""
 
     outer: Annotated[Any, ALGORITHMS] = _DEFERRED_DE

@@ -76,7 +76,7 @@ def _patience(dim: int) -> int:
 class AugmentedLagrangian(MultiStart):
     def begin(self, start: Start, evaluator: Evaluator) -> _Search:
         best, none = evaluator.ledger.best, jnp.zeros_like(slopes.widest_margins(evaluator))
-        direct = start.modest & (best.fitness.violation == 0)
+        direct = start.skips_constraints & (best.fitness.violation == 0)
         descent = lbfgs.Descent.at(jnp.where(direct, start.best, start.x), 1 + len(none))
         numbers = jnp.asarray([_FIRST_STIFFNESS, _FIRST_MARGIN, jnp.inf], float)
         return _Search(
@@ -157,8 +157,10 @@ def _merit(search: _Search, values: Array) -> Array:
     multipliers, weights, margins = search.penalty[:3]
     pressed = jnp.maximum(limits + margins + multipliers / weights, 0)
     violation = jnp.sum(jnp.where(limits <= 0, 0, limits))
-    walled = jnp.where(violation == 0, cost, jnp.inf)
-    return lax.select_n(search.stage, cost + jnp.sum(weights * pressed**2) / 2, violation, walled)
+    cost_if_feasible = jnp.where(violation == 0, cost, jnp.inf)
+    return lax.select_n(
+        search.stage, cost + jnp.sum(weights * pressed**2) / 2, violation, cost_if_feasible
+    )
 
 
 def _tightened(

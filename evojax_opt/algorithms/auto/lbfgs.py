@@ -69,11 +69,11 @@ def iterate(descent: Descent, goal: Goal, exact: bool, evaluator: Evaluator) -> 
         number, length, *_, ledger = carry
         x = jnp.clip(old + length * direction, problem.lower, problem.upper)
         [values], spent = slopes.values_at(x[None], evaluator.at(ledger))
-        merit, hoped = goal.merit(values), descent.slope @ (x - old)
-        accepted = merit < descent.merit + 1e-4 * jnp.minimum(hoped, 0)
-        parabola = -0.5 * hoped / (merit - descent.merit - hoped)
+        merit, predicted = goal.merit(values), descent.slope @ (x - old)
+        accepted = merit < descent.merit + 1e-4 * jnp.minimum(predicted, 0)
+        parabola = -0.5 * predicted / (merit - descent.merit - predicted)
         shorter = jnp.where(parabola > 0.1, jnp.minimum(parabola, 0.5), 0.1)
-        hopeless = jnp.abs(hoped) <= eps * jnp.abs(descent.merit)
+        hopeless = jnp.abs(predicted) <= eps * jnp.abs(descent.merit)
         number = jnp.where(accepted | hopeless | first | spent.exhausted, _MOST_TRIALS, number + 1)
         return number, length * shorter, accepted, x, values, merit, spent.ledger
 

@@ -1,4 +1,4 @@
-"""A descent, run again and again: from the best point, from near it, and from anywhere."""
+"""A descent, run again and again: from the best point, by hops, and from anywhere."""
 
 import abc
 from typing import Any, NamedTuple
@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from evojax_opt.core import differences
 from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Fitness
@@ -15,6 +16,11 @@ from evojax_opt.kernels.arrays import choose
 
 # A gain under this share of the value is not worth a new descent.
 SIGNIFICANT = 1e-9
+# Points this close, as a share of each variable's range, are the same minimum.
+_SAME_PLACE = 1e-3
+# The temperature settles where one climb in eight is taken.
+_COOLING, _WARMING = 0.7, 1.05
+_LEAST_APPETITE = 1 / 10
 
 
 class Start(NamedTuple):
@@ -23,7 +29,26 @@ class Start(NamedTuple):
     best: Array
     x: Array
     # Whether it is near the best point, and need not touch the constraints that are active there.
-    modest: Array
+    skips_constraints: Array
+
+
+class Walker(NamedTuple):
+    """The minimum that basin hopping stands at (Wales and Doye, 1997). It may be a poor one."""
+
+    x: Array
+    # Infinite until a descent has ended feasible.
+    cost: Array
+    # 0 until a descent has ended higher.
+    temperature: Array
+
+    def after(self, key: Array, x: Array, cost: Array) -> "Walker":
+        """It moves to a lower minimum, and by Metropolis's rule to a higher one."""
+        rise = cost - self.cost
+        climbs = (rise > SIGNIFICANT * jnp.abs(cost)) & jnp.isfinite(rise)
+        temperature = jnp.where(climbs & (self.temperature == 0), rise / 2, self.temperature)
+        moves = rise < -temperature * jnp.log(draws.uniform(key))
+        temperature *= jnp.where(climbs, jnp.where(moves, _COOLING, _WARMING), 1)
+        return Walker(*choose(moves, (x, cost), (self.x, self.cost)), temperature)
 
 
 class State(NamedTuple):
@@ -31,6 +56,10 @@ class State(NamedTuple):
     # The best point as it stood when a descent last started from it.
     polished: Fitness
     starts: Array
+    walker: Walker
+    # Whether this descent began anywhere, and how many such in a row have found the best point.
+    is_from_anywhere: Array
+    repeats: Array
 
 
 class MultiStart(Algorithm):
@@ -50,10 +79,20 @@ class MultiStart(Algorithm):
     def iterate(self, key: Array, search: Any, evaluator: Evaluator) -> tuple[Any, Evaluator]:
         """The search a little further on."""
 
+    def reached(self, search: Any) -> tuple[Array, Array]:
+        """Where it stands, and the values there in standard form."""
+        return search.descent.x, search.descent.values
+
     def init(self, key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
-        best = evaluator.ledger.best
-        search = self.begin(Start(best.x, best.x, jnp.zeros((), bool)), evaluator)
-        return State(search, best.fitness, jnp.int32(1)), evaluator
+        best, no = evaluator.ledger.best, jnp.zeros((), bool)
+        search = self.begin(Start(best.x, best.x, no), evaluator)
+        walker = Walker(best.x, jnp.asarray(jnp.inf, float), jnp.zeros(()))
+        return State(search, best.fitness, jnp.int32(1), walker, no, jnp.zeros(())), evaluator
+
+    def appetite(self, state: State, evaluator: Evaluator) -> Array:
+        """Starts that all end in one place say that more would find nothing."""
+        has_news = evaluator.ledger.best.fitness.improves_on(state.polished, SIGNIFICANT)
+        return jnp.where(has_news, 1, jnp.maximum(16 / (16 + state.repeats**2), _LEAST_APPETITE))
 
     def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
         start_key, search_key = draws.split(key)
@@ -64,16 +103,26 @@ class MultiStart(Algorithm):
         return state._replace(search=search), evaluator
 
     def _restarted(self, key: Array, state: State, evaluator: Evaluator) -> State:
-        coin_key, anywhere_key, hop_key = draws.split(key, 3)
+        coin_key, anywhere_key, hop_key, walk_key = draws.split(key, 4)
         best, dim = evaluator.ledger.best, evaluator.dim
+        end, values = self.reached(state.search)
+        cost = jnp.where(jnp.all(values[1:] <= 0) & jnp.isfinite(values[0]), values[0], jnp.inf)
+        walker = state.walker.after(walk_key, end, cost)
+        is_repeat = jnp.all(jnp.abs(end - best.x) <= _SAME_PLACE * differences.ranges(evaluator))
+        repeats = jnp.where(state.is_from_anywhere, is_repeat * (state.repeats + 1), state.repeats)
+
         # Polishing twice in a row could go on for ever on a problem that is not smooth.
         polish = best.fitness.improves_on(state.polished, SIGNIFICANT) & (state.starts % 2 == 1)
-        # The more variables there are, the less a start from anywhere is worth.
-        hop, modest = draws.bernoulli(coin_key, jnp.asarray([dim / (dim + 10), 0.8]), (2,))
+        # The more variables there are, the less a start from anywhere or from the walker is worth.
+        chances = jnp.asarray([dim / (dim + 10), 0.8, 50 / (dim + 100)])
+        hop, skips, walks = draws.bernoulli(coin_key, chances, (3,))
+        walks &= walker.cost < jnp.inf
+        near = _near(hop_key, jnp.where(walks, walker.x, best.x), evaluator)
         anywhere = draws.uniform_between(anywhere_key, evaluator.lower, evaluator.upper, (dim,))
-        x = jnp.where(polish, best.x, jnp.where(hop, _near(hop_key, best.x, evaluator), anywhere))
-        search = self.begin(Start(best.x, evaluator.decode(x), ~polish & hop & modest), evaluator)
-        return State(search, choose(polish, best.fitness, state.polished), state.starts + 1)
+        x = evaluator.decode(jnp.where(polish, best.x, jnp.where(hop, near, anywhere)))
+        search = self.begin(Start(best.x, x, ~polish & hop & skips & ~walks), evaluator)
+        polished = choose(polish, best.fitness, state.polished)
+        return State(search, polished, state.starts + 1, walker, ~polish & ~hop, repeats)
 
 
 def _near(key: Array, x: Array, evaluator: Evaluator) -> Array:

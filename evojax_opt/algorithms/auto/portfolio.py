@@ -1,4 +1,4 @@
-"""Several searches that take turns, with more for the one that is gaining."""
+"""Several searches that take turns, with more for the one that is gaining fastest."""
 
 import functools
 from collections.abc import Sequence
@@ -8,36 +8,53 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from evojax_opt.algorithms.auto.multistart import SIGNIFICANT
 from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
 from evojax_opt.kernels import draws
-from evojax_opt.kernels.arrays import first_true, take
+from evojax_opt.kernels.arrays import choose, first_true, take
 from evojax_opt.kernels.together import agreed
 
 _TURN_STEPS, _TURN_EVALS = 16, 256
-_FAVOUR = 3.0
-# The share of the budget for which a gain is remembered.
-_FAVOURED_FOR = 0.02
+# The members' gains are compared after each such share of the budget.
+_ROUND = 0.01
+# What a round does to the favour of its winner, of the others, and of all if none gained.
+_WON, _LOST, _DRAWN = 2.0, 0.5, 0.8
+_LEAST_GAIN = 1e-13
 
 
 class Member(NamedTuple):
+    """Its share of the evaluations is its weight, times its favour, times its appetite.
+
+    An algorithm that can tell how useful it now is has `appetite(state, evaluator)`, from 0 to 1.
+    """
+
     description: str
     algorithm: Algorithm
     weight: float
-    # Evaluations that it has to itself at the start.
+    most_favour: float = 4
+    # Evaluations that the first member has to itself at the start.
     head_start: int = 0
+
+
+class _Race(NamedTuple):
+    """Each member's favour, and what it has gained and spent in this round."""
+
+    favours: Array
+    gains: Array
+    evals: Array
+    began_at: Array
 
 
 class State(NamedTuple):
     # Only the best point: the members' own populations have nothing in common.
     population: Population
     searches: tuple[Any, ...]
-    # Each member's evaluations over its weight. The lowest goes next.
-    clocks: Array
-    leader: Array
-    led_at: Array
+    # The evaluations that each member is owed. The one that is owed most goes next.
+    credits: Array
+    shares: Array
+    race: _Race
+    head_start_ends: Array
 
 
 def _best(evaluator: Evaluator) -> Population:
@@ -52,14 +69,19 @@ def init(members: Sequence[Member], key: Array, evaluator: Evaluator) -> tuple[S
     for member, member_key in zip(members, keys, strict=True):
         search, evaluator = member.algorithm.init(member_key, evaluator)
         searches.append(search)
-    head_starts = jnp.asarray([member.head_start for member in members], float)
-    head_starts = jnp.minimum(head_starts, 0.4 * evaluator.stops.max_evals)
-    clocks = -head_starts / jnp.asarray([member.weight for member in members])
-    return State(_best(evaluator), tuple(searches), clocks, jnp.int32(-1), jnp.zeros(())), evaluator
+    none = jnp.zeros(len(members))
+    race = _Race(none + 1, none, none, jnp.asarray(evaluator.progress, float))
+    head_start = jnp.minimum(members[0].head_start, 0.4 * evaluator.stops.max_evals)
+    ends = jnp.asarray(evaluator.ledger.evals + head_start, float)
+    return State(_best(evaluator), tuple(searches), none, none.at[0].set(1), race, ends), evaluator
+
+
+def _owed(state: State) -> Array:
+    return jnp.where(state.shares > 0, state.credits, -jnp.inf)
 
 
 def next_member(state: State) -> Array:
-    return first_true(state.clocks == state.clocks.min())
+    return first_true(_owed(state) == _owed(state).max())
 
 
 def step(
@@ -74,15 +96,16 @@ def step(
     # of its share gets a shorter turn, or none.
     next_in_rotation = (evaluator.generation - 1) % len(members)
     playing = agreed(next_member(state), next_in_rotation)
-    weight = take(jnp.asarray([member.weight for member in members]), playing)
-    ahead = (take(state.clocks, playing) - state.clocks.min()) * weight
-    allowed = jnp.clip(evaluator.stops.max_evals // 200, 1, _TURN_EVALS) - ahead
+    ahead = _owed(state).max() - take(_owed(state), playing)
+    # A turn's own cost grows with the state, so with many variables it is longer.
+    length = max(evaluator.dim // 200, 1)
+    allowed = jnp.clip(evaluator.stops.max_evals // 200, 1, length * _TURN_EVALS) - ahead
 
     def turn(number: int) -> Any:
         def goes_on(carry: Any) -> Array:
             count, _, ledger = carry
             return (
-                (count < _TURN_STEPS)
+                (count < length * _TURN_STEPS)
                 & (ledger.evals - before.evals < allowed)
                 & ~evaluator.at(ledger).exhausted
             )
@@ -100,12 +123,34 @@ def step(
     turns = [functools.partial(turn, number) for number in range(len(members))]
     searches, ledger = lax.switch(playing, turns) if known_member is None else turns[known_member]()
     evaluator = evaluator.at(ledger)
-    gained = ledger.best.fitness.improves_on(before.best.fitness, SIGNIFICANT)
-    leader = jnp.where(gained, playing, state.leader)
-    led_at = jnp.where(gained, evaluator.progress, state.led_at)
-    favoured = (leader == playing) & (evaluator.progress - led_at < _FAVOURED_FOR)
-    time = jnp.maximum(ledger.evals - before.evals, allowed > 0) / (
-        weight * jnp.where(favoured, _FAVOUR, 1)
-    )
-    clocks = state.clocks + jnp.where(lax.iota(np.int32, len(members)) == playing, time, 0)
-    return State(_best(evaluator), searches, clocks, leader, led_at), evaluator
+
+    played = (lax.iota(np.int32, len(members)) == playing).astype(float)
+    spent = jnp.maximum(ledger.evals - before.evals, allowed > 0).astype(float)
+    new, old = ledger.best.fitness, before.best.fitness
+    gain = jnp.where(new.improves_on(old, _LEAST_GAIN), new.gain_over(old), 0)
+    race = _raced(members, state.race, played * gain, played * spent, evaluator)
+    state = state._replace(population=_best(evaluator), searches=searches, race=race)
+    credits = state.credits + spent * (state.shares - played)
+    return state._replace(credits=credits, shares=_shares(members, state, evaluator)), evaluator
+
+
+def _raced(
+    members: Sequence[Member], race: _Race, gains: Array, evals: Array, evaluator: Evaluator
+) -> _Race:
+    """The race after one more turn. A round's winner has gained most for each evaluation."""
+    race = race._replace(gains=race.gains + gains, evals=race.evals + evals)
+    rates = race.gains / jnp.maximum(race.evals, 1)
+    change = jnp.where(rates.max() > 0, jnp.where(rates == rates.max(), _WON, _LOST), _DRAWN)
+    favours = jnp.clip(race.favours * change, 1, np.array([each.most_favour for each in members]))
+    now, none = jnp.asarray(evaluator.progress, float), jnp.zeros_like(rates)
+    return choose(now - race.began_at >= _ROUND, _Race(favours, none, none, now), race)
+
+
+def _shares(members: Sequence[Member], state: State, evaluator: Evaluator) -> Array:
+    def claim(member: Member, search: Any) -> Any:
+        appetite = getattr(member.algorithm, "appetite", lambda *_: 1.0)
+        return jnp.asarray(member.weight * appetite(search, evaluator), float)
+
+    claims = state.race.favours * jnp.stack(list(map(claim, members, state.searches)))
+    is_early = evaluator.ledger.evals < state.head_start_ends
+    return jnp.where(is_early, np.arange(len(members)) == 0, claims / claims.sum())

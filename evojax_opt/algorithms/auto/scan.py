@@ -1,11 +1,12 @@
 """A search along one variable at a time, both near the best point and over the whole range."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from evojax_opt.algorithms.auto import plateaus
 from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.kernels import draws
@@ -23,7 +24,13 @@ class State(NamedTuple):
 
 
 class Scan(Algorithm):
-    """The evaluator keeps the best point, so this only has to propose."""
+    """The evaluator keeps the best point, so this only has to propose.
+
+    Args:
+        centres: move variables to the middle of plateaus. It needs reals and no constraints.
+    """
+
+    centres: bool = False
 
     def init(self, key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
         steps = 0.2 * (evaluator.upper - evaluator.lower)
@@ -39,13 +46,38 @@ class Scan(Algorithm):
         near = old + jnp.stack([step, -step, step / 3, -step / 3, between])
         tried = jnp.clip(jnp.concatenate([near, lower + far * width]), lower, upper)
         points = jnp.where(chosen, tried[:, None], evaluator.best)
-        _, evaluator = evaluator(points, jnp.any(evaluator.decode(points) != evaluator.best, 1))
+        cost, is_new = (
+            evaluator.ledger.best.fitness.cost,
+            evaluator.decode(points) != evaluator.best,
+        )
+        batch, evaluator = evaluator(points, is_new.any(axis=1))
 
         moved = jnp.abs(take(evaluator.best, state.variable) - old)
         step = jnp.where(moved > 0, jnp.minimum(moved, 3 * step), step / 6)
+        if self.centres:
+            rises = jnp.where(moved > 0, jnp.inf, batch.fitness.cost[:4] - cost)
+            step, evaluator = _past_ties(state.variable, step, rises, evaluator)
+            step = jnp.minimum(step, width)
         step = jnp.where(step > jnp.finfo(step.dtype).eps * width / 100, step, jnp.abs(between))
         return State(
             jnp.where(chosen, step, state.steps),
             jnp.where(chosen, far[-1], state.phases),
             (state.variable + 1) % evaluator.dim,
         ), evaluator
+
+
+def _past_ties(variable: Array, step: Array, rises: Array, evaluator: Evaluator) -> Any:
+    """The next step, given what the four nearest points added to the cost."""
+    cost, highest = evaluator.ledger.best.fitness.cost, rises.max(where=rises < jnp.inf, initial=0)
+    # Round-off makes ties too, but beside them the cost rises by only a few more of its units.
+    is_cliff = highest > 300 * jnp.finfo(cost.dtype).eps * jnp.abs(cost)
+
+    def centred() -> Any:
+        reach, spent = plateaus.centred(variable, evaluator)
+        return reach / 10, spent.ledger
+
+    longer = jnp.where((rises == 0).any() & (highest == 0), 18 * step, step)
+    step, ledger = lax.cond(
+        (rises == 0).any() & is_cliff, centred, lambda: (longer, evaluator.ledger)
+    )
+    return step, evaluator.at(ledger)

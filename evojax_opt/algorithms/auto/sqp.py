@@ -47,6 +47,9 @@ class SQP(MultiStart):
         radius = jnp.asarray(_FIRST_RADIUS, float)
         return _Search(start.x, *blank, radius, none, none, no, jnp.int32(0), no)
 
+    def reached(self, search: _Search) -> tuple[Array, Array]:
+        return search.x, search.values
+
     def iterate(self, key: Array, search: _Search, evaluator: Evaluator) -> Any:
         problem, first = evaluator.problem, search.iterations == 0
         width, margins = differences.ranges(evaluator), _margins(search, evaluator)
@@ -65,19 +68,19 @@ class SQP(MultiStart):
         linear = search.values + search.jacobian @ step
         modelled = merit(linear.at[1:].add(search.curvature)) + step @ search.hessian @ step / 2
         before = merit(search.values)
-        hoped, gained = before - modelled, before - merit(values)
+        predicted, gained = before - modelled, before - merit(values)
         finite = jnp.isfinite(values).all()
-        accepted = finite & (first | (gained > jnp.maximum(1e-4 * hoped, 0)))
+        accepted = finite & (first | (gained > jnp.maximum(1e-4 * predicted, 0)))
         corrects = ~accepted & ~search.correcting & finite & (merit(values) - values[0] > 0)
 
         length = jnp.abs(step).max()
         grown = jnp.clip(3 * length, search.radius / 3, 1)
         radius = jnp.where(
-            gained > 0.6 * hoped, grown, jnp.where(gained > 0.1 * hoped, 1, 0.5) * length
+            gained > 0.6 * predicted, grown, jnp.where(gained > 0.1 * predicted, 1, 0.5) * length
         )
         radius = jnp.where(accepted, radius, jnp.where(corrects, search.radius, 0.3 * length))
         eps = float(jnp.finfo(x.dtype).eps)
-        settled = (jnp.abs(hoped) <= 4 * eps * jnp.abs(before)) | ~(radius > 10 * eps)
+        settled = (jnp.abs(predicted) <= 4 * eps * jnp.abs(before)) | ~(radius > 10 * eps)
         tired = search.iterations > 150 + 15 * len(x)
         after = search._replace(
             radius=jnp.where(first, search.radius, radius),

@@ -55,8 +55,12 @@ class LSRTDE(PopulationBased):
         return State(new.sorted(key, evaluator), jnp.int32(0), top, jnp.asarray(0.5, float), memory)
 
     def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
+        size = linear_size(len(state.population.x), 4, evaluator)
+        return self.generation(key, state, size, evaluator)
+
+    def generation(self, key: Array, state: State, size: Array, evaluator: Evaluator) -> Any:
         new_key, top_key, *batch_keys = jax.random.split(key, 2 + 2 * self.batches)
-        size = jnp.floor(linear_size(len(state.population.x), 4, evaluator))
+        size = jnp.floor(size)
         new, new_order = state.population.shrunk(new_key, size, evaluator, in_order=True)
         top, top_order = state.top.shrunk(top_key, size, evaluator)
         n, rate = new.size, state.success_rate

@@ -36,6 +36,16 @@ class Schedule(NamedTuple):
     ties: Array
 
 
+class Regime(NamedTuple):
+    """How a start begins. Its population is the smallest times `factor`."""
+
+    is_small: Array
+    doublings: Array
+    factor: Array
+    mean: Array
+    sigma: Array
+
+
 @ALGORITHMS.register("bipop")
 class BIPOP(CMAES):
     """BIPOP-CMA-ES (Hansen, 2009), with negative weights.
@@ -85,30 +95,37 @@ class BIPOP(CMAES):
         )
         state, ranks, evaluator = self.generation(key, state, evaluator, state.schedule.size)
         state = state._replace(schedule=_remembered(state, ranks))
-        is_over = CMAES.converged(self, state) | self._has_ended(state, evaluator)
+        is_over = CMAES.converged(self, state) | self.has_ended(state, evaluator)
         return state._replace(schedule=state.schedule._replace(is_over=is_over)), evaluator
 
     def converged(self, state: State) -> Any:
         return False
 
-    def _next(self, key: Array, state: State, evaluator: Evaluator) -> State:
-        """A start in the regime that has spent less."""
+    def regime(
+        self, key: Array, small: Array, large: Array, doublings: Array, evaluator: Evaluator
+    ) -> Regime:
+        """The next start is of the kind that has spent less."""
         regime_key, mean_key = draws.split(key)
+        is_small = small < large
+        doublings = jnp.minimum(doublings + (~is_small).astype(np.int32), self.doublings)
+        u = jnp.where(is_small, draws.uniform(regime_key, (2,)), jnp.array([1.0, 0.0]))
+        factor = jnp.where(is_small, 2 ** (doublings.astype(float) * u[0] ** 2), 1 << doublings)
+        mean = draws.uniform_between(mean_key, evaluator.lower, evaluator.upper, (evaluator.dim,))
+        return Regime(is_small, doublings, factor, mean, self.sigma * 0.01 ** u[1])
+
+    def _next(self, key: Array, state: State, evaluator: Evaluator) -> State:
         past, spent = state.schedule, _spent(state)
         small = past.small + jnp.where(past.is_small, spent, 0)
         large = past.large + jnp.where(past.is_small, 0, spent)
-        is_small = small < large
-        doublings = jnp.minimum(past.doublings + (~is_small).astype(np.int32), self.doublings)
-        u = jnp.where(is_small, draws.uniform(regime_key, (2,)), jnp.array([1.0, 0.0]))
-        factor = jnp.where(is_small, 2 ** (doublings.astype(float) * u[0] ** 2), 1 << doublings)
-        size = (self.smallest_size(evaluator.dim) * factor).astype(np.int32)
-        mean = draws.uniform_between(mean_key, evaluator.lower, evaluator.upper, (evaluator.dim,))
-        fresh = self.around(mean, size, self.sigma * 0.01 ** u[1], state.handler_memory, evaluator)
+        regime = self.regime(key, small, large, past.doublings, evaluator)
+        is_small, doublings = regime.is_small, regime.doublings
+        size = (self.smallest_size(evaluator.dim) * regime.factor).astype(np.int32)
+        fresh = self.around(regime.mean, size, regime.sigma, state.handler_memory, evaluator)
         limit, ties = jnp.where(is_small, large / 2, jnp.inf), jnp.zeros_like(past.ties)
         now = past._replace(small=small, large=large, doublings=doublings, is_small=is_small)
         return fresh._replace(schedule=now._replace(size=size, limit=limit, ties=ties))
 
-    def _has_ended(self, state: State, evaluator: Evaluator) -> Array:
+    def has_ended(self, state: State, evaluator: Evaluator) -> Array:
         schedule, spread, dim = state.schedule, state.distribution, evaluator.dim
         age, size = state.age.astype(float), schedule.size.astype(float)
         is_long = age > 100 + 50 * (dim + 3) ** 2 / jnp.sqrt(size)

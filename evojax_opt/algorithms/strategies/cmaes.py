@@ -37,7 +37,7 @@ class Rates(NamedTuple):
     c_mu: Array
 
     @classmethod
-    def of(cls, size: Any, room: int, dim: int) -> "Rates":
+    def of(cls, size: Any, room: int, dim: Any) -> "Rates":
         place = jnp.arange(1, room + 1, dtype=float)
         raw = jnp.where(place <= size, jnp.log((size + 1) / (2 * place)), 0)
         gains, losses = jnp.maximum(raw, 0), jnp.minimum(raw, 0)
@@ -113,6 +113,14 @@ class CMAES(PopulationBased):
     def smallest_size(self, dim: int) -> int:
         return self.pop_size or 4 + int(3 * math.log(dim))
 
+    def real_variables(self, evaluator: Evaluator) -> Array | None:
+        """Which variables are not padding, for a subclass that has some."""
+        return None
+
+    def _dim(self, evaluator: Evaluator) -> Any:
+        real = self.real_variables(evaluator)
+        return evaluator.dim if real is None else real.sum(dtype=float)
+
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
         return evaluator.sample(key, self.smallest_size(evaluator.dim))
 
@@ -153,7 +161,7 @@ class CMAES(PopulationBased):
             jnp.int32(-(-size // block)),
             memory,
             Distribution(out_of_box(x, evaluator), sigma, identity, identity, still, still),
-            Rates.of(size, room, dim),
+            Rates.of(size, room, self._dim(evaluator)),
             jnp.int32(0),
             jnp.int32(0),
         )
@@ -172,6 +180,8 @@ class CMAES(PopulationBased):
 
         def sample(number: Any, ledger: Any) -> Any:
             z, y = sampled(draws.fold_in(sample_key, number), block, spread.factor)
+            if (real := self.real_variables(evaluator)) is not None:
+                z, y = z * real, y * real
             points = spread.mean[None] + spread.sigma * y
             x = into_box(points, evaluator)
             batch, spent = evaluator.at(ledger).inside(
@@ -206,7 +216,7 @@ class CMAES(PopulationBased):
                 handler_memory=self.constraints.update(
                     state.handler_memory, members.fitness, evaluator
                 ),
-                distribution=_adapted(state, ranks, block, steps),
+                distribution=_adapted(state, ranks, block, steps, self._dim(evaluator)),
                 flat=jnp.where(_all_alike(order, used), state.flat + 1, 0),
             ),
             ranks,
@@ -246,14 +256,13 @@ def _all_alike(order: Order, used: Array) -> Array:
     return jnp.stack([alike(values) for values in jax.tree.leaves(order)]).all()
 
 
-def _adapted(state: State, ranks: Array, block: int, steps: Array | None) -> Distribution:
+def _adapted(state: State, ranks: Array, block: int, steps: Array | None, dim: Any) -> Distribution:
     """The tutorial's update, with a Cholesky factor in place of the root (Krause et al., 2016).
 
     `steps` are the normals times the factor, where there is only one block to remember them for.
     """
     mean, sigma, covariance, factor, sigma_path, path = state.distribution
     weights, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu = state.rates
-    dim = len(mean)
 
     def over_blocks(add: Callable[..., Array], total: Array) -> Array:
         """`add(total, is_first, normals, weights)`, where a member's weight is that of its rank."""
@@ -266,7 +275,7 @@ def _adapted(state: State, ranks: Array, block: int, steps: Array | None) -> Dis
 
         return lax.fori_loop(np.int32(0), state.blocks, add_block, total)  # type: ignore[no-any-return]
 
-    z_mean = over_blocks(lambda total, _, z, w: total + jnp.maximum(w, 0) @ z, jnp.zeros(dim))
+    z_mean = over_blocks(lambda total, _, z, w: total + jnp.maximum(w, 0) @ z, jnp.zeros_like(mean))
     y_mean = z_mean @ factor
     sigma_path = (1 - c_sigma) * sigma_path + jnp.sqrt(c_sigma * (2 - c_sigma) * mu_eff) * z_mean
     length = jnp.linalg.norm(sigma_path) / (dim**0.5 * (1 - 1 / (4 * dim) + 1 / (21 * dim**2)))
