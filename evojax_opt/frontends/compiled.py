@@ -97,7 +97,7 @@ class CompiledSearch(Search):
         signature = Signature(self.task.space.dim, float, takes_key=False)
         return traced(_call, [joined], signature, x64=True, watched=False, widened=self._widened)
 
-    def _problem(self) -> SearchProblem:
+    def problem(self) -> SearchProblem:
         inequalities, equalities = self.task.layout.counts
         tolerance = np.zeros(equalities) + self.tolerance
         trace = self._trace_of(Partial(self._given.func, tolerance))
@@ -115,7 +115,7 @@ class CompiledSearch(Search):
 
     def run(self, method: Any, seed: int, until: int) -> Ending:
         task, before = self.task, (self.evals, self.generations)
-        problem, budget, watch = self._problem(), until - self.evals, self.task.watch
+        problem, budget, watch = self.problem(), until - self.evals, self.task.watch
         if self.grid.size <= min(budget, _MOST_COVERED) and task.notify is None:
             return self._covered(problem)
         with library_settings(True):
@@ -170,7 +170,7 @@ class CompiledSearch(Search):
 
     def slopes(self) -> Callable[[np.ndarray], np.ndarray] | None:
         """What gives the derivatives of f, g and h at a point, if autodiff can."""
-        problem = self._problem()
+        problem = self.problem()
         with library_settings(True):
             found = autodiff(problem, len(self.row), problem.dim)
         if found is None:
@@ -186,7 +186,7 @@ class CompiledSearch(Search):
 
     def values(self) -> Callable[[np.ndarray], np.ndarray]:
         """What gives rows of f, g and h for some points, which are not counted."""
-        problem = self._problem()
+        problem = self.problem()
         with library_settings(True):
             rows = edges.rows_of(problem)
 
@@ -206,7 +206,7 @@ class CompiledSearch(Search):
         # Float64 is the measure where the trace is the user's code in float64, draws and all.
         x64 = own or (self._code.x64 and not self._code.is_mixed)
         was_feasible = self._violation(self.row) == 0
-        problem, start, found = self._problem(), self.x, self.row
+        problem, start, found = self.problem(), self.x, self.row
 
         count, typical = self.task.layout.counts[0], self.task.first[0]
 

@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -80,8 +81,11 @@ class _Product:
             raise InputError(
                 f"a linear constraint has {self.matrix.shape[1]} columns for {len(x)} variables"
             )
-        traced = errors.is_traced(x) and hasattr(self.matrix, "toarray")
-        return (self.matrix.toarray() if traced else self.matrix) @ x
+        if not (errors.is_traced(x) and hasattr(self.matrix, "tocoo")):
+            return self.matrix @ x
+        entries = self.matrix.tocoo()
+        terms = (entries.data * x[entries.col].T).T
+        return jax.ops.segment_sum(terms, entries.row, self.matrix.shape[0])
 
     def jac(self, x: Any) -> Any:
         return self.matrix
@@ -190,9 +194,9 @@ class Layout:
             return joined
         return np.asarray(joined.take(self._columns, axis=1) * self._signs + self._offsets)
 
-    def slopes(self, joined: np.ndarray) -> np.ndarray:
+    def slopes(self, joined: Any) -> Any:
         """The derivatives of f, g and h, from a row for each value that the functions return."""
-        return np.asarray(joined[self._columns] * self._signs[:, None])
+        return joined[self._columns] * self._signs[:, None]
 
     def inequalities(self, values: Any) -> list[Any]:
         floors, ceilings = values[..., self._floors], values[..., self._ceilings]

@@ -1,7 +1,7 @@
 """Derivatives that the user gives with plain functions."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,19 +52,31 @@ class Derivatives:
 
     def at(self, functions: Functions, layout: Layout, x: np.ndarray) -> np.ndarray:
         """A row for f and for each g and h."""
+        blocks = self._blocks(functions, layout, x)
+        dense = [each.toarray() if hasattr(each, "toarray") else each for each in blocks]
+        return np.asarray(layout.slopes(np.vstack(dense)))
+
+    def sparse_at(self, functions: Functions, layout: Layout, x: np.ndarray) -> Any:
+        from scipy import sparse
+
+        blocks = list(map(sparse.csr_array, self._blocks(functions, layout, x)))
+        return layout.slopes(sparse.vstack(blocks, "csr"))
+
+    def _blocks(self, functions: Functions, layout: Layout, x: np.ndarray) -> Iterator[Any]:
         given = [self.jac, *(each.jac for each in self.constraints)]
-        blocks = []
         for number, (jac, size) in enumerate(zip(given, [1, *layout.sizes], strict=True)):
             if jac is None:
-                blocks.append(self._differences(x, functions.only(number)))
+                yield self._differences(x, functions.only(number))
             else:
                 alone = dataclasses.replace(functions, functions=[jac], vectorized=False)
-                blocks.append(self._matrix(number, alone.returned(x)[0], size, x))
-        return np.asarray(layout.slopes(np.vstack(blocks)))
+                yield self._matrix(number, alone.returned(x)[0], size, x)
 
-    def _matrix(self, number: int, answer: Any, size: int, x: np.ndarray) -> np.ndarray:
+    def _matrix(self, number: int, answer: Any, size: int, x: np.ndarray) -> Any:
         role, named = f"the jac of constraint {number}" if number else "jac", self.space.space
-        answer = answer.toarray() if hasattr(answer, "toarray") else answer
+        if hasattr(answer, "toarray"):
+            if named is None and answer.shape == (size, len(x)):
+                return answer
+            answer = answer.toarray()
         try:
             if named is not None and not trees.is_numbers(answer) and not trees.is_array(answer):
                 leaves = trees.leaves_of(role, named.structure, answer)

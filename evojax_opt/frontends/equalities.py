@@ -1,5 +1,6 @@
 """Meeting equalities exactly: a search with room to move, and then one that closes the gap."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,14 +20,35 @@ if TYPE_CHECKING:
 
 # Shares of an equality's scale. Most searches cannot move along a thinner band than the first.
 _LOOSE, _EXACT, _AIM = 1e-4, 1e-8, 1e-9
-_FEWEST_EVALS = 25 * PROBES
+_FEWEST_EVALS, _MOST_GROWTH = 25 * PROBES, 1e8
+
+Rows = Callable[[np.ndarray], np.ndarray]
+
+
+def scales_at(
+    search: Search, x: np.ndarray, row: np.ndarray, rows_at: Rows, unit: float | None = None
+) -> np.ndarray:
+    """Of the equalities."""
+    task, first = search.task, len(row) - search.task.layout.counts[1]
+    unit = unit or float(np.clip(np.abs(x).max(), 1e-6, 1))
+    sizes = scales(row, rows_at(probes_around(x, task.space, unit)))[first:]
+    sizes = np.where(sizes > 0, sizes, 1)
+    if not task.space.is_open:
+        return sizes
+    # Otherwise a search could meet any equality by running off to where all is round-off.
+    if search.first_scales is None:
+        search.first_scales = np.fmax(sizes, np.abs(task.first[first:]))
+    return np.asarray(np.minimum(sizes, _MOST_GROWTH * np.maximum(search.first_scales, 1)))
 
 
 def _scales(search: Search, unit: float | None = None) -> np.ndarray:
-    unit = unit or float(np.clip(np.abs(search.x).max(), 1e-6, 1))
-    rows = search.rows_at(probes_around(search.x, search.task.space, unit))
-    sizes = scales(search.row, rows)[len(search.row) - search.task.layout.counts[1] :]
-    return np.where(sizes > 0, sizes, 1)
+    return scales_at(search, search.x, search.row, search.rows_at, unit)
+
+
+def exact_band(sizes: np.ndarray, eps: float, share: float = _EXACT) -> np.ndarray:
+    """An absolute 1e-8 is what people check, so it is the aim wherever round-off allows."""
+    aim = np.minimum(share * sizes, np.maximum(_EXACT / 2, 1e-12 * sizes))
+    return np.maximum(aim, 8 * eps * sizes)
 
 
 def _loose(sizes: np.ndarray) -> np.ndarray:
@@ -71,9 +93,7 @@ def _searched(search: Search, method: Any, seed: int, budget: int) -> tuple[Endi
     # The scale is that at the answer, so a second round corrects for a start that was far from it.
     for number, until in enumerate((end - max(share // 4, 3 * PROBES), end), 1):
         before = search.x, search.row, sizes
-        # An absolute 1e-8 is what people check, so it is the aim wherever round-off allows.
-        aim = np.minimum(_AIM * sizes, np.maximum(_EXACT / 2, 1e-12 * sizes))
-        search.tolerance = np.maximum(aim, 8 * search.eps * sizes)
+        search.tolerance = exact_band(sizes, search.eps, _AIM)
         last = search.run(second, (seed + number) % MAX_SEED, until - PROBES)
         if isinstance(last, str):
             break
@@ -90,11 +110,15 @@ def _searched(search: Search, method: Any, seed: int, budget: int) -> tuple[Endi
     return ending if stopped_itself else last, sizes
 
 
-def met_exactly(search: Search, method: Any, seed: int, budget: int) -> "OptimizeResult":
+def met_exactly(search: Search, method: Any, seed: int, budget: int) -> Ending:
+    ending, search.equality_scales = _searched(search, method, seed, budget)
+    return ending
+
+
+def with_remark(search: Search, result: "OptimizeResult") -> "OptimizeResult":
     """The result, whose message says if its equalities hold only loosely."""
-    ending, sizes = _searched(search, method, seed, budget)
-    search.confirm()
-    result = search.result(ending)
+    if (sizes := search.equality_scales) is None:
+        return result
     off = np.abs(search.row[len(search.row) - len(sizes) :])
     if result.violation == 0 and (off > _EXACT * sizes).any():
         result.message += (

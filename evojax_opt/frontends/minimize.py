@@ -16,7 +16,9 @@ from evojax_opt.frontends import evaluated as earlier_points
 from evojax_opt.frontends import workers as processes
 from evojax_opt.frontends.bounds import domain_of, vector_of
 from evojax_opt.frontends.compiled import CompiledSearch, DisagreementError, UntraceableError
-from evojax_opt.frontends.equalities import met_exactly
+from evojax_opt.frontends.equalities import met_exactly, with_remark
+from evojax_opt.frontends.interior import suitability
+from evojax_opt.frontends.outcome import Ending
 from evojax_opt.frontends.plain import PlainSearch
 from evojax_opt.frontends.scipys_calls import notifier, taking_scipys_calls
 from evojax_opt.frontends.searches import Search, keeping_the_best
@@ -124,18 +126,23 @@ def minimize(
     calls = opening.calls_of(space, fun, jac, args, limits, vectorized and not parallel)
     with keeping_the_best(lambda _: None):
         task, returns_jax = opening.opened(space, calls, x0, earlier, seed)
-    task = dataclasses.replace(task, target=target, notify=notify, watch=watch, noisy=noisy)
+    task = dataclasses.replace(
+        task,
+        target=target,
+        notify=notify,
+        watch=watch,
+        noisy=noisy,
+        has_start=x0 is not None or task.evaluated is not None,
+        aims_at_zero=exact and task.layout.counts[1] > 0,
+    )
 
     def finished(search: Search) -> "OptimizeResult":
         with keeping_the_best(search.result), progress_bar(progress, 1, watch.describe) as report:
             watch.report = report if progress else None
             search.start_from_the_best()
-            until = search.evals_to_search_with(budget)
-            if exact and task.layout.counts[1]:
-                return met_exactly(search, setup.algorithm, seed, until)
-            ending = search.run(setup.algorithm, seed, until)
+            ending = _searched(search, setup.algorithm, seed, search.evals_to_search_with(budget))
             search.confirm()
-            return search.result(ending)
+            return with_remark(search, search.result(ending))
 
     def started(widened: bool) -> Search:
         search = CompiledSearch(task, widened)
@@ -159,6 +166,24 @@ def minimize(
         task, spent = opening.for_plain_calls(task, budget)
     with processes.mapping(task.functions.joined_at, workers) as mapper:
         return finished(PlainSearch(task, mapper, spent, seed, budget))
+
+
+def _searched(search: Search, algorithm: Any, seed: int, until: int) -> Ending:
+    task = search.task
+
+    def by_the_algorithm(until: int) -> Ending:
+        if task.aims_at_zero:
+            return met_exactly(search, algorithm, seed, until)
+        return search.run(algorithm, seed, until)
+
+    is_exact, constraints = search.compiled or task.derivatives is not None, sum(task.layout.counts)
+    if search.is_noisy or not suitability.is_wanted(
+        task.space, algorithm, constraints, is_exact=is_exact
+    ):
+        return by_the_algorithm(until)
+    from evojax_opt.frontends.interior import stage
+
+    return stage.searched(search, seed, until, by_the_algorithm)
 
 
 def _on_a_trace(started: Callable[[bool], Search], finished: Callable[[Search], R]) -> R:

@@ -42,7 +42,7 @@ class PlainSearch(Search):
         super().__init__(task)
         self._mapper, self.evals, self._budget = mapper, calls, budget
         self._memo, self._tally = Memo(self.grid, seed), Tally(task.space)
-        self._is_noisy = self._is_rough = self._is_tallying = False
+        self.is_noisy = self._is_rough = self._is_tallying = False
         # Whether one evaluation may yet go to a repeat, which shows whether there is noise.
         self._may_repeat = task.noisy is None and budget >= _FEWEST_FOR_A_REPEAT
         self._may_draw = self._may_repeat and visible.may_draw(task.functions.functions)
@@ -67,7 +67,7 @@ class PlainSearch(Search):
 
     @property
     def _limit(self) -> int:
-        return self._budget - self._is_noisy * noise.reserve(self._budget)
+        return self._budget - self.is_noisy * noise.reserve(self._budget)
 
     def run(self, method: Any, seed: int, until: int) -> Ending:
         task, memo = self.task, self._memo
@@ -186,7 +186,7 @@ class PlainSearch(Search):
         rows, place = self.rows_at(points, timed=True), -1 if repeats_last else 0
         if len(rows) == len(points) > 0 and points[place].tobytes() == x.tobytes():
             self._compare(row, rows[place])
-            if repeats_last and self._is_noisy:
+            if repeats_last and self.is_noisy:
                 self.estimate = Estimate(x, rows[-1], np.nan, 1)
         return plan.answers(rows) if len(rows) == len(plan.points) else None
 
@@ -223,7 +223,7 @@ class PlainSearch(Search):
 
     def _note_noise(self, gap: float) -> None:
         if noise.is_noise(gap, self.eps):
-            self._is_noisy, self._memo.keeps_all = True, False
+            self.is_noisy, self._memo.keeps_all = True, False
             self._is_rough |= gap > _TOO_ROUGH
             self._tally.keep_runners_up()
             self.task.watch.allow(min(self._until, self._limit))
@@ -231,7 +231,7 @@ class PlainSearch(Search):
     def confirm(self) -> None:
         """Where values are noisy, the best so far was partly luck."""
         budget = min(self._budget - self.evals, max(self.evals // 4, 2))
-        if self._is_noisy and budget > 0 and self._tally.rank[1] < np.inf:
+        if self.is_noisy and budget > 0 and self._tally.rank[1] < np.inf:
             race = noise.race(self._tally, self.grid, budget)
             step = noise.stepped(race, None)
             while not isinstance(step, Estimate):

@@ -10,17 +10,19 @@ from evojax_opt.frontends.searches import Search
 _CHUNK, _MOST_STEPS, _MOST_JACOBIANS = 64, 12, 3
 
 
-def _slopes(search: Search, free: np.ndarray, wanted: np.ndarray) -> Any:
-    """Forward differences of some functions in some variables, as a sparse matrix."""
+def differences(search: Search, x: np.ndarray, row: np.ndarray, free: np.ndarray) -> Any:
+    """Forward differences of f, g and h in some variables, as a sparse matrix."""
     from scipy import sparse
 
-    x, space, columns = search.x, search.task.space, []
-    steps = search.eps**0.5 * np.maximum(np.abs(x), 0.1 * np.minimum(space.upper - space.lower, 1))
-    steps = np.clip(np.where(x + steps <= space.upper, x + steps, x - steps), space.lower, None) - x
+    space, columns = search.task.space, []
+    width = space.upper / 2 - space.lower / 2
+    steps = search.eps**0.5 * np.maximum(np.abs(x), 0.2 * np.minimum(width, 0.5))
+    probes = np.clip(np.where(x + steps <= space.upper, x + steps, x - steps), space.lower, None)
     for first in range(0, len(free), _CHUNK):
         moved = free[first : first + _CHUNK]
-        rows = search.rows_at(x + (np.arange(len(x)) == moved[:, None]) * steps)
-        changes = (rows - search.row)[:, wanted] / steps[moved, None]
+        rows = search.rows_at(np.where(np.arange(len(x)) == moved[:, None], probes, x))
+        with np.errstate(all="ignore"):
+            changes = (rows - row) / (probes - x)[moved, None]
         columns.append(sparse.csr_array(np.nan_to_num(changes, posinf=0, neginf=0)))
     return sparse.vstack(columns).T.tocsr()
 
@@ -46,7 +48,7 @@ def project(search: Search, until: int) -> None:
         gap = np.abs(search.row[is_equality]).max()
         wanted = np.flatnonzero(is_equality | (search.row > -gap))
         wanted = wanted[wanted > 0]
-        slopes = _slopes(search, free, wanted)
+        slopes = differences(search, search.x, search.row, free)[wanted]
         normal = slopes @ slopes.T
         sizes = normal.diagonal()
         solver = splu((normal + sparse.diags_array(np.where(sizes > 0, 1e-13 * sizes, 1))).tocsc())

@@ -60,6 +60,9 @@ class Task:
     noisy: bool | None = None
     evaluated: Evaluated | None = None
     derivatives: Derivatives | None = None
+    # Whether x0 is the user's; and whether there are equalities, with no tolerance given.
+    has_start: bool = False
+    aims_at_zero: bool = False
     # What each function returned at x0.
     answers: Sequence[np.ndarray] = ()
 
@@ -68,6 +71,7 @@ class Search(abc.ABC):
     """One or more runs, each from the best point of the last."""
 
     compiled: bool
+    is_noisy = False
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -78,6 +82,13 @@ class Search(abc.ABC):
         self.methods: list[str] = []
         # How far each equality may be off.
         self.tolerance: Any = task.space.equality_tolerance
+        # The equalities' scales at the start and at `x`, once they have been measured.
+        self.first_scales: np.ndarray | None = None
+        self.equality_scales: np.ndarray | None = None
+
+    @property
+    def violation(self) -> float:
+        return float(split(self.row, self.task.layout.counts[0], self.tolerance).violation)
 
     @property
     def eps(self) -> float:
