@@ -14,8 +14,10 @@ from jax import Array, lax
 from evojax_opt.algorithms.strategies import cmaes
 from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.fitness import Fitness
 from evojax_opt.decomposition.grouping import Groups, label_counts, packed
 from evojax_opt.decomposition.rdg3 import RDG3
+from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import choose, first_true, take
 from evojax_opt.kernels.cholesky import upper_factor
 
@@ -24,6 +26,8 @@ _NARROWEST, _WIDEST = 20, 100
 _BLOCK, _DOUBLINGS, _GENERATIONS, _SIGMA = 16, 4, 32, 0.2
 # With fewer evaluations for each variable, finding the groups would take too many of them.
 _FEWEST_EVALS = 300
+# Each restart in a row that fails leaves its group this share of its claim.
+_RESTARTS_CHANCE, _AFTER_A_FAILURE = 0.03, 0.3
 _GROUPING = RDG3(limit=_NARROWEST)
 
 
@@ -82,15 +86,23 @@ class GroupedCMAES(Algorithm):
             return state._replace(groups=groups, covered=covered), spent.ledger
 
         def visited() -> Any:
-            stakes = jnp.where(jnp.diff(state.groups.starts) > 0, state.searches.stake, -1)
-            group = first_true(stakes == stakes.max())
+            choice_key, visit_key = draws.split(key)
+            group = _next_group(choice_key, state)
             part = evaluator.restricted(state.groups.indices(group, _WIDEST), evaluator.best)
-            search, ledger = _visit(key, take(state.searches, group), part)
+            search, ledger = _visit(visit_key, take(state.searches, group), part)
             searches = jax.tree.map(lambda a, new: a.at[group].set(new), state.searches, search)
             return state._replace(searches=searches), ledger
 
         after, ledger = lax.cond(jnp.isnan(state.covered), decomposed, visited)
         return after, evaluator.at(ledger)
+
+
+def _next_group(key: Array, state: State) -> Array:
+    """The one with most at stake. Restarts get few turns while any first start goes on."""
+    exists, is_restart = jnp.diff(state.groups.starts) > 0, state.searches.restarts > 0
+    preferred = exists & (is_restart == draws.bernoulli(key, _RESTARTS_CHANCE, ()))
+    stakes = jnp.where(jnp.where(preferred.any(), preferred, exists), state.searches.stake, -1)
+    return first_true(stakes == stakes.max())
 
 
 def _sized(labels: Array, count: int) -> tuple[Groups, Array]:
@@ -125,27 +137,36 @@ def _visit(key: Array, search: _Search, part: Evaluator) -> tuple[_Search, Any]:
     spread = spread._replace(covariance=covariance, factor=upper_factor(covariance))
     state = state._replace(distribution=spread, age=search.age)
     state, part = _STRATEGY.advance(key, state, part, _GENERATIONS)
+    return _reviewed(search, state, context, real, part), part.ledger
 
-    costs, spread = state.population.fitness.cost, state.distribution
-    least, best = costs.min(), part.ledger.best.fitness
-    stake = jnp.nan_to_num(jnp.mean(costs - least, where=costs < jnp.finfo(costs.dtype).max))
-    gain = search.gain + best.gain_over(context)
-    round_off = float(jnp.finfo(costs.dtype).eps) ** 0.7 * jnp.abs(best.cost)
-    is_visible = stake > round_off
-    # A restart is only after another basin, so it need not reach the bottom.
-    is_decided = (search.restarts > 0) & (
-        stake < jnp.maximum((least - best.cost) / 30, 1e-4 * gain)
+
+def _reviewed(
+    search: _Search, state: cmaes.State, before: Fitness, real: Array, part: Evaluator
+) -> _Search:
+    costs, spread, best = (
+        state.population.fitness.cost,
+        state.distribution,
+        part.ledger.best.fitness,
     )
-    steps = spread.sigma * jnp.diag(spread.factor)
-    has_broken = ~jnp.all((steps > jnp.finfo(costs.dtype).eps) | ~real)
-    # A group that never mattered may do so once the others are solved.
+    least, limits = costs.min(), jnp.finfo(costs.dtype)
+    variation = jnp.nan_to_num(jnp.mean(costs - least, where=costs < limits.max))
+    gain, is_restart = search.gain + best.gain_over(before), search.restarts > 0
+    round_off = float(limits.eps) ** 0.7 * jnp.abs(best.cost)
+    is_visible = variation > round_off
+    # A restart is only after another basin, so it need not reach the bottom.
+    is_decided = is_restart & (variation < jnp.maximum((least - best.cost) / 30, 1e-4 * gain))
+    has_broken = ~jnp.all((spread.sigma * jnp.diag(spread.factor) > limits.eps) | ~real)
+    # A group that has never mattered may do so once the others are solved.
     is_over = is_decided | has_broken | (~is_visible & (search.age > 0))
-    failures = jnp.where(is_over, (search.failures + 1) * (gain == 0), search.failures)
+    stake = jnp.maximum(jnp.maximum(variation, best.gain_over(before)), round_off)
+    # A restart keeps the stake that it had at first, so that it is seen through.
+    claim = stake * _AFTER_A_FAILURE ** search.failures.astype(float)
+    stake = jnp.where(is_restart, jnp.where(search.age == 0, claim, search.stake), stake)
     return _Search(
         spread._replace(factor=jnp.zeros(())),
         jnp.where(is_over | ~is_visible, 0, state.age),
         jnp.where(is_over, 0, gain),
         search.restarts + is_over,
-        failures,
-        jnp.where(is_over, jnp.inf, jnp.maximum(stake, round_off) * 0.1 ** failures.astype(float)),
-    ), part.ledger
+        jnp.where(is_over, (search.failures + 1) * (gain == 0), search.failures),
+        jnp.where(is_over, jnp.inf, stake),
+    )

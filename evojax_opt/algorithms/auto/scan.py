@@ -53,7 +53,9 @@ class Scan(Algorithm):
         batch, evaluator = evaluator(points, is_new.any(axis=1))
 
         moved = jnp.abs(take(evaluator.best, state.variable) - old)
-        step = jnp.where(moved > 0, jnp.minimum(moved, 3 * step), step / 6)
+        # After a whole step the minimum may be much further, and after a third it is near.
+        longest = jnp.where(moved > step / 2, 3 * step, moved)
+        step = jnp.where(moved > 0, jnp.minimum(longest, width), step / 6)
         if self.centres:
             rises = jnp.where(moved > 0, jnp.inf, batch.fitness.cost[:4] - cost)
             step, evaluator = _past_ties(state.variable, step, rises, evaluator)
