@@ -9,6 +9,7 @@ from evojax_opt.algorithms.genetic import aevol, octal, tga, htga, cchtga  # noq
 from evojax_opt.algorithms.cooperative import Cooperative
 from evojax_opt.algorithms import coevolution  # noqa: F401
 from evojax_opt.algorithms.memetic import Memetic
+from evojax_opt.algorithms import shade_ils  # noqa: F401
 from evojax_opt.algorithms.restart import Restart
 from evojax_opt.algorithms.strategies import bipop, lm_ma_es  # noqa: F401
 from evojax_opt.algorithms.local import gradient, nelder_mead, random_walk  # noqa: F401
