@@ -1,1 +1,1 @@
-"""`auto`, and the searches that only it uses."""
+"""`auto`, and the searches that were written for it."""

@@ -107,7 +107,8 @@ def _coordinates(problem: AnyProblem, exact: bool) -> list[Member]:
     is_large = problem.dim > _SMALL
     is_plain = problem.variables == "real" and problem.repair is None
     scan = Scan(centres=is_large and is_plain and not _has_constraints(problem))
-    weight, most_favour = 2 if is_large and not exact else 0.5, 16 if is_large else 4
+    weight = (0.5 if exact else 2) if is_large else 0.5 if _has_constraints(problem) else 1.5
+    most_favour = 16 if is_large else 4
     return [] if problem.noisy else [Member("coordinate search", scan, weight, most_favour)]
 
 
@@ -133,7 +134,7 @@ def _unconstrained(problem: AnyProblem, exact: bool) -> list[Member]:
     if problem.variables != "real" or problem.noisy:
         return [*members, _lshade(dim, 10 if problem.variables != "real" else 2.5)]
     if dim <= _MEDIUM:
-        return [*members, Member("L-SRTDE", ClosingLSRTDE(), 70 if dim <= _SMALL else 15)]
+        return [*members, Member("L-SRTDE", ClosingLSRTDE(), 80 if dim <= _SMALL else 15)]
     if not exact and dim <= _MOST_FOR_GROUPS and problem.repair is None:
         members.append(Member("CMA-ES on RDG3's groups", GroupedCMAES(), 12, 8))
     return [*members, _lshade(dim, 1.5 if exact else 0.7)]

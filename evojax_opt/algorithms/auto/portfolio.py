@@ -26,7 +26,7 @@ _LEAST_GAIN = 1e-13
 class Member(NamedTuple):
     """Its share of the evaluations is its weight, times its favour, times its appetite.
 
-    An algorithm that can tell how useful it now is has `appetite(state, evaluator)`, from 0 to 1.
+    An algorithm that can tell how useful it now is has `appetite(state, evaluator)`, usually 1.
     """
 
     description: str
