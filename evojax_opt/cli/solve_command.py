@@ -13,11 +13,11 @@ from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.catalog import standard_name
 from evojax_opt.core.stops import Status, default_budget
 from evojax_opt.execution.result import Result
-from evojax_opt.execution.solve import solve
 from evojax_opt.files.source import printable, shortened
 from evojax_opt.files.text import as_path
 from evojax_opt.frontends.formulas.model import Check, Model
 from evojax_opt.frontends.formulas.problem_file import COUNTS, TOLERANCES, read_problem_file
+from evojax_opt.frontends.interior import whole_runs
 from evojax_opt.interchange.points import point_of
 
 _DEFAULT_ALGORITHM = "auto"
@@ -52,8 +52,9 @@ def execute(options: argparse.Namespace) -> int:
     if model.start is not None:
         settings["x0"] = model.start
 
-    result = solve(model.problem, algorithm, device=options.device, progress=True, **settings)
-    chosen = algorithm.describe(model.problem) if hasattr(algorithm, "describe") else None
+    result, chosen = whole_runs.solved(
+        model.problem, algorithm, device=options.device, progress=True, **settings
+    )
     solved = result.feasible & (result.status != Status.NO_FINITE_VALUE)
     if options.json:
         output.print_json(_records(model, result, chosen))

@@ -8,6 +8,7 @@ from evojax_opt.core import box, domain, trees
 from evojax_opt.core.domain import Domain
 from evojax_opt.core.host import HostProblem
 from evojax_opt.core.problem import checked_start
+from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.core.variables import Real
 from evojax_opt.errors import InputError, brief
 
@@ -64,6 +65,6 @@ def as_given(space: HostProblem, x: np.ndarray) -> Any:
     return np.array(x, float) if space.space is None else space.space.point(x)
 
 
-def random_point(space: HostProblem, random: np.random.Generator) -> np.ndarray:
+def random_point(space: SearchProblem, random: np.random.Generator) -> np.ndarray:
     lower, upper = box.usual(space.lower, space.upper)
     return np.asarray(random.uniform(lower, upper))

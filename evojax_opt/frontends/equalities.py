@@ -81,7 +81,8 @@ def _searched(search: Search, method: Any, seed: int, budget: int) -> tuple[Endi
     if budget - search.evals < _FEWEST_EVALS:
         return search.run(method, seed, budget), np.ones(search.task.layout.counts[1])
     goes_on = isinstance(method, Auto) or search.task.space.integrality.all()
-    second, share = (method, budget // 2) if goes_on else (Descent(), budget // 5)
+    left = budget - search.evals
+    second, share = (method, left // 2) if goes_on else (Descent(), left // 5)
 
     sizes = _scales(search, unit=1)
     search.tolerance = _LOOSE * np.minimum(sizes, 1)

@@ -27,9 +27,11 @@ class Grid:
         if problem.unordered is not None:
             self._is_unordered |= problem.unordered
         self._is_free = self._lower < self._upper
-        self.has_whole = bool(self._is_whole.any())
+        # A box of one point is as discrete as any.
+        self.has_whole = bool(self._is_whole.any() or not self._is_free.any())
         self.is_discrete = self.has_whole and bool((self._is_whole | ~self._is_free).all())
-        self._counts = np.where(self._is_whole, self._upper - self._lower + 1, 1)
+        with np.errstate(over="ignore"):
+            self._counts = np.where(self._is_whole, self._upper - self._lower + 1, 1)
         is_small = self.is_discrete and np.log2(self._counts).sum() <= math.log2(_MOST_LISTED)
         # How many points there are, if they could be listed.
         self.size: float = math.prod(map(int, self._counts)) if is_small else math.inf

@@ -134,7 +134,9 @@ def scipy_result(
     f, g, h, violation = values
     message = ending if isinstance(ending, str) else ending.message
     found = bool(violation == 0 and f < np.inf)
-    if not found and (violation > 0 or ending != Status.NO_FINITE_VALUE):
+    if violation != violation and f == f:
+        message = f"a constraint was NaN at every point where the objective was not; {message}"
+    elif not found and (violation > 0 or ending != Status.NO_FINITE_VALUE):
         what = "no feasible point was found" if violation > 0 else "no finite value was seen"
         message = f"{what}; {message}"
     if estimate is not None:

@@ -1,10 +1,12 @@
 """A search that calls the user's functions for each point."""
 
 import contextlib
+import dataclasses
 import functools
 import itertools
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -16,6 +18,7 @@ from evojax_opt.errors import InputError
 from evojax_opt.execution.program import Pause
 from evojax_opt.execution.stepper import Stepper
 from evojax_opt.frontends import conventions, noise
+from evojax_opt.frontends.evaluated import Evaluated
 from evojax_opt.frontends.functions import SmuggledStopIteration
 from evojax_opt.frontends.memo import Memo
 from evojax_opt.frontends.outcome import COVERED, Ending, Estimate, Tally, describe
@@ -28,7 +31,7 @@ _GENERATIONS = 16
 # A budget this small suggests a dear function, whose first calls need not wait for the compiler.
 _DEAR_BUDGET = 500
 # A smaller budget cannot spare an evaluation to look for noise.
-_FEWEST_FOR_A_REPEAT = 50
+_FEWEST_FOR_A_REPEAT, _FEWEST_FOR_A_CHECK = 50, 10
 # With more noise than this share of the value, no difference quotient works.
 _TOO_ROUGH = 1e-6
 
@@ -60,6 +63,29 @@ class PlainSearch(Search):
     @property
     def eps(self) -> float:
         return self.task.functions.eps
+
+    def start_from_the_best(self) -> None:
+        """An earlier value that is wrong would stay the best for ever, so the best is checked."""
+        super().start_from_the_best()
+        task, x, given = self.task, self.x, self.row
+        is_given = task.evaluated is not None and not np.array_equal(given, task.first)
+        if not is_given or task.noisy is not None or self._budget < _FEWEST_FOR_A_CHECK:
+            return
+        self._may_repeat, [self.row] = False, self.rows_at(x[None])
+        if not noise.is_noise(noise.relative_gap(given, self.row), self.eps):
+            return
+        self._compare(self.row, self.rows_at(x[None])[0])
+        if not self.is_noisy:
+            warnings.warn(
+                f"the best point in evaluated was given as {given}, but the functions give "
+                f"{self.row} there, so the earlier values are not used",
+                stacklevel=5,
+            )
+            known = Evaluated(np.array([task.x0, x]), np.array([task.first, self.row]))
+            self.task = dataclasses.replace(task, evaluated=known)
+            self._memo.rows.clear()
+            self._memo.learn(*known)
+            super().start_from_the_best()
 
     def evals_to_search_with(self, budget: int) -> int:
         self._look_for_noise()

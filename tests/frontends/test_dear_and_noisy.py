@@ -133,3 +133,16 @@ def test_compiling_member_by_member_changes_no_point():
     eo.minimize(whole, BOX, max_evals=1500)
     eo.minimize(in_parts, BOX, max_evals=1500, target=-1)
     assert whole.points == in_parts.points
+
+
+def test_an_earlier_value_that_is_wrong_is_reported_and_dropped():
+    with pytest.warns(UserWarning, match=r"given as \[-5.\], but the functions give \[8.\]"):
+        found = eo.minimize(
+            lambda x: np.sum((x - 1) ** 2), [(-5, 5)] * 2, evaluated=([[3, 3]], [-5]), max_evals=40
+        )
+    assert 0 <= found.fun < 1e-10
+    assert found.nfev == 40
+
+
+def test_a_box_of_one_point_takes_one_evaluation():
+    assert eo.minimize(np.sum, [(2, 2)] * 2).nfev == 1

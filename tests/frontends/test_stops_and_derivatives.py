@@ -113,3 +113,16 @@ def test_a_function_may_itself_call_minimize():
 
     found = eo.minimize(inner_least, BOX, max_evals=20)
     assert found.fun == pytest.approx(found.x @ found.x)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gap", [1, 1000])
+def test_equalities_that_contradict_are_not_met_by_running_off(gap):
+    limits = {"type": "eq", "fun": lambda x: [x[0] - x[1], x[0] - x[1] - gap]}
+    found = eo.minimize(lambda x: -x[0], [(0, 1e20)] * 2, limits, max_evals=2000)
+    assert not found.success
+
+
+def test_a_constraint_that_is_always_nan_is_named():
+    found = eo.minimize(rosen, BOX, {"type": "ineq", "fun": lambda x: np.nan}, max_evals=50)
+    assert found.message.startswith("a constraint was NaN")
