@@ -57,7 +57,8 @@ class State(NamedTuple):
     polished: Fitness
     starts: Array
     walker: Walker
-    # Whether this descent began anywhere, and how many such in a row have found the best point.
+    # Whether this descent began anywhere. And how many such have ended at the best point, or -inf
+    # once any has not.
     is_from_anywhere: Array
     repeats: Array
 
@@ -92,7 +93,8 @@ class MultiStart(Algorithm):
     def appetite(self, state: State, evaluator: Evaluator) -> Array:
         """Starts that all end in one place say that more would find nothing."""
         has_news = evaluator.ledger.best.fitness.improves_on(state.polished, SIGNIFICANT)
-        return jnp.where(has_news, 1, jnp.maximum(16 / (16 + state.repeats**2), _LEAST_APPETITE))
+        repeats = jnp.where(has_news, 0, jnp.maximum(state.repeats, 0))
+        return jnp.maximum(16 / (16 + repeats**2), _LEAST_APPETITE)
 
     def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
         start_key, search_key = draws.split(key)
@@ -109,7 +111,9 @@ class MultiStart(Algorithm):
         cost = jnp.where(jnp.all(values[1:] <= 0) & jnp.isfinite(values[0]), values[0], jnp.inf)
         walker = state.walker.after(walk_key, end, cost)
         is_repeat = jnp.all(jnp.abs(end - best.x) <= _SAME_PLACE * differences.ranges(evaluator))
-        repeats = jnp.where(state.is_from_anywhere, is_repeat * (state.repeats + 1), state.repeats)
+        repeats = state.repeats + jnp.where(
+            state.is_from_anywhere, jnp.where(is_repeat, 1, -jnp.inf), 0
+        )
 
         # Polishing twice in a row could go on for ever on a problem that is not smooth.
         polish = best.fitness.improves_on(state.polished, SIGNIFICANT) & (state.starts % 2 == 1)

@@ -1,5 +1,6 @@
 """One descent by IPOPT (Wächter and Biegler, 2006), through the `ipyopt` package."""
 
+import collections
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,11 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from evojax_opt.frontends.interior.model import Model
-from evojax_opt.frontends.interior.sparsity import Places
+from evojax_opt.frontends.interior.sparsity import Places, factoring_work
 
 # IPOPT's codes: solved, solved to the looser tolerance, and no step left to take.
 _AT_A_MINIMUM, _STOPPED = (0, 1, 3), 5
 _INFINITE = 1e19
+# Feasible iterations in a row without a change in the cost that end a descent.
+_STALLED = 20
 # IPOPT scales only steep functions. One with no slope above this would seem solved from the start.
 _SHALLOW = 1e-3
 
@@ -95,6 +98,14 @@ class Descents:
         matrix = self._model.curvature(self._x, weights)
         return self._hessian.entries(_part(matrix, matrix.row >= matrix.col))
 
+    @property
+    def work(self) -> float:
+        """Of the linear algebra in one iteration."""
+        (rows, cols), curved = self._jacobian.indices, self._hessian.indices
+        return factoring_work(
+            np.append(rows + len(self._latest), curved[0]), np.append(cols, curved[1])
+        )
+
     def _look_at(self, x: np.ndarray) -> None:
         """Learn the patterns and the scales."""
         slopes, steepest = self.slopes_at(x), np.zeros(len(self._scales))
@@ -158,10 +169,19 @@ class Descents:
             self._latest = x.copy()
             put(out, self._hessian_at(x, np.append(factor, multipliers) * scales))
 
-        def iterated(mode: int, number: int, *_: Any) -> bool:
+        costs: collections.deque[float] = collections.deque(maxlen=_STALLED)
+
+        def has_stalled() -> bool:
+            """With huge values, round-off keeps IPOPT from meeting its tolerances."""
+            return len(costs) == _STALLED and np.ptp(costs) <= model.eps**0.75 * abs(costs[0])
+
+        def iterated(
+            is_restoring: int, number: int, cost: float, violation: float, *_: Any
+        ) -> bool:
             self.iterations += number > 0
             self._iterated()
-            return True
+            costs.append(cost if not is_restoring and violation <= limits.slack else np.nan)
+            return not has_stalled()
 
         sides = (np.where(model.is_free, side, start) for side in (model.lower, model.upper))
         problem = ipyopt.Problem(
@@ -184,11 +204,13 @@ class Descents:
         error, self._error = self._error, None
         if error is not None:
             raise error
-        if status == _STOPPED:
+        if status == _STOPPED and not has_stalled():
             # Only Ctrl-C can raise an exception in a callback before its guard is in place.
             raise KeyboardInterrupt
         row = self.row_at(x if np.isfinite(x).all() else start)
-        return End(self._x, row, status in _AT_A_MINIMUM, multipliers * scales[1:] / scales[0])
+        return End(
+            self._x, row, status in (*_AT_A_MINIMUM, _STOPPED), multipliers * scales[1:] / scales[0]
+        )
 
 
 def _part(matrix: sparse.coo_array, kept: np.ndarray) -> sparse.coo_array:

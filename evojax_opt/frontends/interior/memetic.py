@@ -13,6 +13,8 @@ from evojax_opt.frontends.outcome import split
 FIRST_SHARE, LAST_SHARE = 0.6, 0.05
 # An iteration takes as long as hundreds of evaluations, whatever its derivatives are charged.
 _EVALS_AN_ITERATION, _FEWEST_ITERATIONS, _FIRST_ITERATIONS = 150, 200, 3000
+# With this much linear algebra, it takes twice as long.
+_DOUBLING_WORK = 1e8
 # Descents in a row without a gain that end the loop: where only one minimum was seen, and else.
 _PATIENCE, _LONG_PATIENCE = 12, 200
 _SAME_COST = 1e-6
@@ -113,7 +115,7 @@ class MemeticLoop:
 
     def search(self, has_start: bool, evals: int, budget: int) -> None:
         """With at most `evals`, and for a time that is in proportion to the whole budget."""
-        self._within(evals, lambda: self._first(has_start) and self._hop(budget))
+        self._within(evals, lambda: self._first(has_start, budget) and self._hop(budget))
 
     def _within(self, evals: int, work: Callable[[], Any]) -> None:
         self._until = self.model.evals + evals
@@ -123,22 +125,27 @@ class MemeticLoop:
         except _Spent:
             return
 
-    def _first(self, has_start: bool) -> bool:
-        start, middle = self.x, self.model.middle(self.x)
-        starts = (start, start, middle) if has_start else (middle, middle, start)
+    def _allowance(self, budget: int) -> int:
+        """Iterations that take about as long as the budget's evaluations would."""
+        light = max(budget / _EVALS_AN_ITERATION, _FEWEST_ITERATIONS)
+        return int(light / (1 + self._descents.work / _DOUBLING_WORK))
+
+    def _first(self, has_start: bool, budget: int) -> bool:
+        middle = self.model.middle(self.x)
+        start, other = (self.x, middle) if has_start else (middle, self.x)
+        if self._descended(start, _FIRST_ITERATIONS, {}):
+            return True
         # Some problems leave no room inside their bounds, which IPOPT's own defaults make.
         relaxed = {"mu_strategy": "adaptive", "bound_relax_factor": 1e-10}
-        ways = (
-            (_FIRST_ITERATIONS, {}),
-            (_FIRST_ITERATIONS // 3, relaxed),
-            (_FIRST_ITERATIONS // 6, {}),
-        )
-        return any(self._descended(x, *way) for x, way in zip(starts, ways, strict=True))
+        iterations = min(self._allowance(budget), _FIRST_ITERATIONS)
+        if self._descended(start, iterations, relaxed):
+            return True
+        return self.rank(self.row)[0] > 0 and bool(self._descended(other, iterations // 2, {}))
 
     def _hop(self, budget: int) -> None:
         """Basin hopping. A hop starts from the best minimum, or from one that may be higher."""
         assert self.minimum is not None
-        until = self.iterations + max(budget // _EVALS_AN_ITERATION, _FEWEST_ITERATIONS)
+        until = self.iterations + self._allowance(budget)
         longest = int(np.clip(3 * self.iterations, 40, 300))
         walker, rises, idle, patience = self.minimum, [], 0, _PATIENCE
         while idle < patience and self.iterations < until:
@@ -146,7 +153,12 @@ class MemeticLoop:
             is_far = idle % 10 == 1
             base = walker if random.random() < 1 / 3 else best
             start = self._anywhere(best.x) if is_far else self._near(base.x)
-            end, idle = self._descended(start, longest, {} if is_far else _WARM), idle + 1
+            end, idle = (
+                self._descended(
+                    start, min(longest, until - self.iterations), {} if is_far else _WARM
+                ),
+                idle + 1,
+            )
             if end is None or self._is_like(end, best) or self._is_like(end, walker):
                 continue
             patience, idle = _LONG_PATIENCE, 0 if end.row[0] < best.row[0] else idle

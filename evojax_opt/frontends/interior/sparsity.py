@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 # Takes vectors as rows, and gives the matrix's product with each as a row.
 Products = Callable[[np.ndarray], np.ndarray]
@@ -47,6 +48,22 @@ def _colours(pattern: sparse.csc_array) -> np.ndarray:
         for row in rows:
             taken[row] |= lowest_free
     return colours
+
+
+def factoring_work(rows: np.ndarray, cols: np.ndarray) -> float:
+    """Roughly the multiplications that factor a symmetric matrix with these entries."""
+    size = int(np.max([rows, cols], initial=0)) + 1
+    both = np.hstack([rows, cols]), np.hstack([cols, rows])
+    pattern = sparse.csr_array((np.ones(len(both[0])), both), (size, size))
+    # A solver takes full rows last. In the middle they would widen every other row.
+    is_full = np.diff(pattern.indptr) > 10 * size**0.5
+    pattern = pattern[~is_full][:, ~is_full]
+    widths = np.zeros(pattern.shape[0])
+    if pattern.nnz:
+        order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(pattern), symmetric_mode=True)
+        banded = pattern[order][:, order].tocoo()
+        np.maximum.at(widths, banded.row, banded.row - banded.col)
+    return float(np.sum((widths + is_full.sum()) ** 2) + float(is_full.sum()) ** 3 / 3)
 
 
 class Compression:
