@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import json
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -49,16 +50,17 @@ def _dual_annealing(f: Objective, random: np.random.Generator) -> None:
     optimize.dual_annealing(f, BOUNDS, maxiter=BUDGET, rng=random)
 
 
-def _pycma(f: Objective, random: np.random.Generator) -> None:
+def _pycma(f: Objective, random: np.random.Generator, bipop: bool) -> None:
     options = {"bounds": [-5, 5], "verbose": -9, "seed": int(random.integers(1, 2**31))}
-    cma.fmin2(f, lambda: random.uniform(-4, 4, DIM), 2, options, restarts=9)
+    cma.fmin2(f, lambda: random.uniform(-4, 4, DIM), 2, options, restarts=9, bipop=bipop)
 
 
 SOLVERS = {
     "auto": _auto,
     "differential_evolution": _differential_evolution,
     "dual_annealing": _dual_annealing,
-    "pycma, IPOP": _pycma,
+    "pycma, IPOP": partial(_pycma, bipop=False),
+    "pycma, BIPOP": partial(_pycma, bipop=True),
 }
 
 

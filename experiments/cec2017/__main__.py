@@ -19,14 +19,14 @@ _FUNCTIONS = [1, *range(3, 31)]
 _LEFT_OUT = {"lsrtde": (29, 30)}
 
 
-def _comparable(errors: np.ndarray) -> np.ndarray:
+def comparable(errors: np.ndarray) -> np.ndarray:
     """Runs that end in the same local minimum must tie, however many digits were submitted."""
     return np.array([float(f"{error:.5e}") if error > ERROR_FLOOR else 0.0 for error in errors])
 
 
 def _columns(found: Comparison, algorithm: str, submitted: np.ndarray) -> Iterator[list[str]]:
     pairs = {
-        k: (_comparable(found.result(f"cec2017/f{k}", algorithm, 30).error), _comparable(theirs))
+        k: (comparable(found.result(f"cec2017/f{k}", algorithm, 30).error), comparable(theirs))
         for k, theirs in zip(_FUNCTIONS, submitted, strict=True)
     }
     tested = [k for k in pairs if k not in _LEFT_OUT.get(algorithm, ())]
