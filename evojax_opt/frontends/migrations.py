@@ -2,8 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+
+from evojax_opt.algorithms.auto.choice import Auto
+from evojax_opt.algorithms.auto.first_mix import FirstMix
+from evojax_opt.core.component import Component
 
 # L-SHADE kept these beside its population before it was made of the public parts.
 _LSHADE = {
@@ -17,6 +22,10 @@ _LSHADE = {
 # Settings and scratch space, which are the same at every pause of a run; and the member whose
 # turn it is, which the first member's program puts right.
 _FROM_A_FRESH_STATE = re.compile(r"\.population\._(handler\b|spare$)|^0\.member$")
+# What `auto` has learnt to keep since: where its hops stand, and how its searches are faring.
+_NEW_IN_AUTO = re.compile(
+    r"\.searches\.0\.(walker\.|is_from_anywhere$|repeats$)|\.race\.|\.head_start_ends$"
+)
 
 
 def renamed(saved: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -29,8 +38,40 @@ def renamed(saved: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
                     return root + new + name.removeprefix(root + old)
         return re.sub(r"(\.carried\.memory\.)(f|cr)$", r"\1means.\2", name)
 
-    return {today(name): array for name, array in saved.items()}
+    arrays = {today(name): array for name, array in saved.items()}
+    for name in _clocks(saved):
+        # The search with the lowest clock was to go next, and now the one with most credit does.
+        root, clocks = name.removesuffix("clocks"), saved[name]
+        arrays[root + "credits"] = np.eye(len(clocks))[clocks.argmin()]
+        arrays[root + "shares"] = np.full(len(clocks), 1 / len(clocks))
+    return arrays
+
+
+def _clocks(saved: Mapping[str, np.ndarray]) -> list[str]:
+    return [name for name in saved if re.fullmatch(r"state\..*\.clocks", name)]
+
+
+def is_of_the_first_mix(saved: Mapping[str, np.ndarray]) -> bool:
+    return bool(_clocks(saved))
+
+
+def with_the_first_mix(algorithm: Any) -> Any:
+    return _exchanged(algorithm, Auto, FirstMix)
+
+
+def as_it_was_given(algorithm: Any) -> Any:
+    return _exchanged(algorithm, FirstMix, Auto)
+
+
+def _exchanged(part: Any, old: type[Component], new: type[Component]) -> Any:
+    if not isinstance(part, Component):
+        return part
+    settings = {name: _exchanged(value, old, new) for name, value in part.settings.items()}
+    if type(part) is old:
+        return new(**settings)
+    is_changed = any(settings[name] is not value for name, value in part.settings.items())
+    return part.replace(**settings) if is_changed else part
 
 
 def may_be_fresh(name: str) -> bool:
-    return bool(_FROM_A_FRESH_STATE.search(name))
+    return bool(_FROM_A_FRESH_STATE.search(name) or _NEW_IN_AUTO.search(name))

@@ -25,10 +25,11 @@ Arrays = dict[str, np.ndarray]
 
 def save(dialogue: Dialogue, path: Path) -> None:
     problem, setup, tally, memo = dialogue.problem, dialogue.setup, dialogue.tally, dialogue.memo
+    method = migrations.as_it_was_given(setup.algorithm)
     settings = {
         "inequalities": problem.counts[0],
         "equalities": problem.counts[1],
-        "method": to_spec(setup.algorithm),
+        "method": to_spec(method),
         "max_evals": dialogue.budget,
         "seed": dialogue.seed,
         "equality_tolerance": problem.equality_tolerance,
@@ -43,6 +44,7 @@ def save(dialogue: Dialogue, path: Path) -> None:
         "credit": memo.credit,
         "remembers": memo.keeps_all,
         "found_noisy": dialogue.is_noisy,
+        "first_mix": method is not setup.algorithm,
     }
     if problem.space is not None:
         is_data = space_records.is_plain_data(problem.space)
@@ -80,6 +82,8 @@ def load(path: Path, method: Any, domain: Domain | None) -> Dialogue:
     problem.noisy, run_budget = bool(noisy), record.get("run_budget", budget)
     method, start = method or settings["method"], (arrays.get("x0"), run_budget)
     setup = conventions.setup_of(problem, method, *start, seeds=arrays.get("seeds"))
+    if record.get("first_mix") or migrations.is_of_the_first_mix(arrays):
+        setup = setup._replace(algorithm=migrations.with_the_first_mix(setup.algorithm))
     dialogue = Dialogue(setup, settings["seed"], budget, noisy)
     tally, memo = dialogue.tally, dialogue.memo
     if record.get("found_noisy"):

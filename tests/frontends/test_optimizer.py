@@ -75,21 +75,45 @@ def test_a_file_of_version_1_opens_and_finishes():
     assert optimizer.result().fun < before.fun
 
 
+def assert_it_holds_the_whole_state(optimizer, path):
+    _, saved = records.read_archive(path, "optimizer")
+    assert optimizer.ask().tolist() == saved["asked"].tolist()
+    held = {np.asarray(array).tobytes() for array in optimizer._dialogue.relay.state}
+    # Ask and tell keeps no history, and auto's clocks have become credits.
+    gone = r"history|snapshots|.*\.(clocks|leader|led_at)$"
+    kept = [key for key in saved if re.match(rf"state\.0\.(?!{gone})", key)]
+    assert len(kept) > 10
+    assert [key for key in kept if saved[key].tobytes() not in held] == []
+
+
 @pytest.mark.parametrize("name", ["auto", "lshade", "cmaes", "cooperative"])
 def test_a_state_of_the_first_release_goes_on_from_the_points_that_were_waiting(name):
     """These files must never be regenerated."""
     path = ROOT / f"tests/frontends/saved_by_first_release/{name}.npz"
-    optimizer, (_, saved) = eo.Optimizer.load(path), records.read_archive(path, "optimizer")
-    assert optimizer.ask().tolist() == saved["asked"].tolist()
-    held = {np.asarray(array).tobytes() for array in optimizer._dialogue.relay.state}
-    # Ask and tell keeps no history.
-    kept = [key for key in saved if re.match(r"state\.0\.(?!history|snapshots)", key)]
-    assert len(kept) > 10
-    assert all(saved[key].tobytes() in held for key in kept)
+    assert_it_holds_the_whole_state(optimizer := eo.Optimizer.load(path), path)
     while not optimizer.done:
         x = optimizer.ask()
         optimizer.tell(bowl(x.T), x[:, 0] - 3)
     np.testing.assert_allclose(optimizer.result().x, [1, 2.5], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    "kind", ["unconstrained", "integers", "bits", "restarted", "wide", "wide_free"]
+)
+def test_auto_of_the_first_release_keeps_its_searches_when_saved_again(kind, tmp_path):
+    def tell(optimizer):
+        x = optimizer.ask()
+        f = ((x - np.linspace(1, 2.5, x.shape[1])) ** 2).sum(axis=1)
+        optimizer.tell(f, x[:, :12] - 3 if kind == "wide" else None)
+        return x.tolist()
+
+    path = ROOT / f"tests/frontends/saved_by_first_release/auto_{kind}.npz"
+    assert_it_holds_the_whole_state(optimizer := eo.Optimizer.load(path), path)
+    for _ in range(3):
+        tell(optimizer)
+    optimizer.save(tmp_path / "again")
+    again = eo.Optimizer.load(tmp_path / "again")
+    assert [tell(again) for _ in range(6)] == [tell(optimizer) for _ in range(6)]
 
 
 def edited(tmp_path, change):

@@ -25,7 +25,7 @@ from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.kernels.precision import x64_enabled
 
 # Dimensions past which a dense matrix costs more time than the evaluations that it saves.
-_SMALL, _MEDIUM, _MOST_FOR_SQP, _MOST_FOR_GROUPS = 40, 100, 300, 10_000
+SMALL, MEDIUM, _MOST_FOR_SQP, _MOST_FOR_GROUPS = 40, 100, 300, 10_000
 
 
 @ALGORITHMS.register("auto")
@@ -67,8 +67,9 @@ class Auto(Algorithm, TakesTurns):
             return [Member("GA with restarts", Restart(inner=GA(), patience=1000), 1)]
         descends = problem.variables != "integer" and not problem.noisy and problem.repair is None
         exact = descends and self.gradients and modes(for_search(problem, x64_enabled())).reverse()
-        others = _constrained if _has_constraints(problem) else _unconstrained
-        return ([_descent(problem, exact)] if descends else []) + others(problem, exact)
+        others = constrained if has_constraints(problem) else _unconstrained
+        first = [descent(problem, exact, suits_sqp=_suits_sqp(problem, exact))] if descends else []
+        return first + others(problem, exact)
 
 
 class Descent(Auto):
@@ -78,63 +79,64 @@ class Descent(Auto):
         return super()._members(problem)[:1]
 
 
-def _has_constraints(problem: AnyProblem) -> bool:
+def has_constraints(problem: AnyProblem) -> bool:
     return problem.inequalities is not None or problem.equalities is not None
 
 
 def _suits_sqp(problem: AnyProblem, exact: bool) -> bool:
     """An augmented Lagrangian is quicker, but fails where many constraints tie the variables."""
-    if problem.dim <= (_SMALL if exact else _MEDIUM) or problem.dim > _MOST_FOR_SQP:
+    if not has_constraints(problem):
+        return False
+    if problem.dim <= (SMALL if exact else MEDIUM) or problem.dim > _MOST_FOR_SQP:
         return problem.dim <= _MOST_FOR_SQP
     searched = for_search(problem, x64_enabled())
     values = jax.eval_shape(searched.evaluate, shapes_of(searched.lower), None)
     return bool(values.g.size + values.h.size >= problem.dim / 10)
 
 
-def _descent(problem: AnyProblem, exact: bool) -> Member:
+def descent(problem: AnyProblem, exact: bool, *, suits_sqp: bool) -> Member:
     kind: type[MultiStart]
     name, kind, dim = "L-BFGS", LBFGS, problem.dim
-    if _has_constraints(problem):
-        suits_sqp = _suits_sqp(problem, exact)
+    if has_constraints(problem):
         name = "SQP" if suits_sqp else "augmented Lagrangian L-BFGS"
         kind = SQP if suits_sqp else AugmentedLagrangian
     description = f"multistart {name} ({'autodiff' if exact else 'finite differences'})"
-    weight = 8 if exact and dim > _SMALL and kind is not SQP else 1
-    return Member(description, kind(exact=exact), weight, 16 if dim > _MEDIUM else 4, 100 * dim)
+    weight = 8 if exact and dim > SMALL and kind is not SQP else 1
+    return Member(description, kind(exact=exact), weight, 16 if dim > MEDIUM else 4, 100 * dim)
 
 
 def _coordinates(problem: AnyProblem, exact: bool) -> list[Member]:
-    is_large = problem.dim > _SMALL
+    is_large = problem.dim > SMALL
     is_plain = problem.variables == "real" and problem.repair is None
-    scan = Scan(centres=is_large and is_plain and not _has_constraints(problem))
-    weight = (0.5 if exact else 2) if is_large else 0.5 if _has_constraints(problem) else 1.5
+    scan = Scan(centres=is_large and is_plain and not has_constraints(problem))
+    weight = (0.5 if exact else 2) if is_large else 0.5 if has_constraints(problem) else 1.5
     most_favour = 16 if is_large else 4
     return [] if problem.noisy else [Member("coordinate search", scan, weight, most_favour)]
 
 
-def _lshade(dim: int, weight: float) -> Member:
+def lshade(dim: int, weight: float) -> Member:
     return Member("L-SHADE", DeferredLSHADE(pop_size=min(18 * dim, max(7200 // dim, 100))), weight)
 
 
-def _constrained(problem: AnyProblem, exact: bool) -> list[Member]:
+def constrained(problem: AnyProblem, exact: bool) -> list[Member]:
     dim, members = problem.dim, _coordinates(problem, exact)
-    if dim > _MEDIUM and not exact and not problem.noisy:
+    if dim > MEDIUM and not exact and not problem.noisy:
         return [*members, Member("DE-LoCoS on RDG3's groups", DeferredDELoCoS(), 4)]
     return [
         *members,
-        _lshade(dim, 6 if problem.variables != "real" else 3 if dim <= _SMALL else 1.5),
+        lshade(dim, 6 if problem.variables != "real" else 3 if dim <= SMALL else 1.5),
     ]
 
 
 def _unconstrained(problem: AnyProblem, exact: bool) -> list[Member]:
     dim, members = problem.dim, _coordinates(problem, exact)
-    if dim <= _MEDIUM:
-        bipop = ImpatientBIPOP(doublings=6 if dim <= _SMALL else 3)
-        members.insert(0, Member("BIPOP-CMA-ES", bipop, 7 if dim <= _SMALL else 2, 8))
+    if dim <= MEDIUM:
+        bipop = ImpatientBIPOP(doublings=6 if dim <= SMALL else 3)
+        members.insert(0, Member("BIPOP-CMA-ES", bipop, 7 if dim <= SMALL else 2, 8))
     if problem.variables != "real" or problem.noisy:
-        return [*members, _lshade(dim, 10 if problem.variables != "real" else 2.5)]
-    if dim <= _MEDIUM:
-        return [*members, Member("L-SRTDE", ClosingLSRTDE(), 80 if dim <= _SMALL else 15)]
+        return [*members, lshade(dim, 10 if problem.variables != "real" else 2.5)]
+    if dim <= MEDIUM:
+        return [*members, Member("L-SRTDE", ClosingLSRTDE(), 80 if dim <= SMALL else 15)]
     if not exact and dim <= _MOST_FOR_GROUPS and problem.repair is None:
         members.append(Member("CMA-ES on RDG3's groups", GroupedCMAES(), 12, 8))
-    return [*members, _lshade(dim, 1.5 if exact else 0.7)]
+    return [*members, lshade(dim, 1.5 if exact else 0.7)]
