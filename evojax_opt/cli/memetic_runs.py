@@ -37,7 +37,8 @@ def solved(problem: Problem, algorithm: Any, **settings: Any) -> tuple[Result, s
 
     spent = max(loop.model.evals for loop in loops)
     left = budget - spent - min(int(LAST_SHARE * budget), spent)
-    others, records = solve(problem, algorithm, **settings | {"max_evals": left}), []
+    settings["max_evals"] = left
+    others, records = solve(problem, algorithm, **settings), []
     for run, loop in enumerate(loops):
         x, evals = checked_start(problem, point_of(others.x, run)), int(others.evals[run])
         g = others.g[run] - problem.inequality_tolerance

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import evojax_opt.errors as errors
-from evojax_opt.cli import arguments, output
+from evojax_opt.cli import arguments, memetic_runs, output
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.catalog import standard_name
 from evojax_opt.core.stops import Status, default_budget
@@ -17,7 +17,6 @@ from evojax_opt.files.source import printable, shortened
 from evojax_opt.files.text import as_path
 from evojax_opt.frontends.formulas.model import Check, Model
 from evojax_opt.frontends.formulas.problem_file import COUNTS, TOLERANCES, read_problem_file
-from evojax_opt.frontends.interior import whole_runs
 from evojax_opt.interchange.points import point_of
 
 _DEFAULT_ALGORITHM = "auto"
@@ -52,7 +51,7 @@ def execute(options: argparse.Namespace) -> int:
     if model.start is not None:
         settings["x0"] = model.start
 
-    result, chosen = whole_runs.solved(
+    result, chosen = memetic_runs.solved(
         model.problem, algorithm, device=options.device, progress=True, **settings
     )
     solved = result.feasible & (result.status != Status.NO_FINITE_VALUE)

@@ -130,7 +130,8 @@ def _visit(key: Array, search: _Search, part: Evaluator) -> tuple[_Search, Any]:
     size = _BLOCK << jnp.minimum(search.restarts, _DOUBLINGS)
     memory = _STRATEGY.constraints.init(part.unevaluated(part.best[None]).fitness, part)
     state = _STRATEGY.around(part.best, size, _SIGMA, memory, part)
-    spread = choose(search.age == 0, state.distribution._replace(factor=0.0), search.distribution)
+    fresh = state.distribution._replace(factor=jnp.zeros(()))
+    spread = choose(search.age == 0, fresh, search.distribution)
     # Nothing renews the padding's variances, which would otherwise fade to 0.
     is_padding = jnp.diag(~real)
     covariance = jnp.where(is_padding, spread.covariance[0, 0], spread.covariance)

@@ -90,6 +90,10 @@ class MultiStart(Algorithm):
         walker = Walker(best.x, jnp.asarray(jnp.inf, float), jnp.zeros(()))
         return State(search, best.fitness, jnp.int32(1), walker, no, jnp.zeros(())), evaluator
 
+    def is_on_first(self, state: State) -> Array:
+        """Whether its first descent is still under way."""
+        return (state.starts == 1) & ~jnp.asarray(state.search.over)
+
     def appetite(self, state: State, evaluator: Evaluator) -> Array:
         """Starts that all end in one place say that more would find nothing."""
         has_news = evaluator.ledger.best.fitness.improves_on(state.polished, SIGNIFICANT)

@@ -21,6 +21,8 @@ _ROUND = 0.01
 # What a round does to the favour of its winner, of the others, and of all if none gained.
 _WON, _LOST, _DRAWN = 2.0, 0.5, 0.8
 _LEAST_GAIN = 1e-13
+# The most of the budget that a head start takes; and the most while its first search lasts.
+_HEAD_START, _LONG_HEAD_START = 0.4, 0.8
 
 
 class Member(NamedTuple):
@@ -33,7 +35,7 @@ class Member(NamedTuple):
     algorithm: Algorithm
     weight: float
     most_favour: float = 4
-    # Evaluations that the first member has to itself at the start.
+    # Evaluations that the first member has to itself at the start. It then needs `is_on_first`.
     head_start: int = 0
 
 
@@ -71,7 +73,7 @@ def init(members: Sequence[Member], key: Array, evaluator: Evaluator) -> tuple[S
         searches.append(search)
     none = jnp.zeros(len(members))
     race = _Race(none + 1, none, none, jnp.asarray(evaluator.progress, float))
-    head_start = jnp.minimum(members[0].head_start, 0.4 * evaluator.stops.max_evals)
+    head_start = jnp.minimum(members[0].head_start, _HEAD_START * evaluator.stops.max_evals)
     ends = jnp.asarray(evaluator.ledger.evals + head_start, float)
     return State(_best(evaluator), tuple(searches), none, none.at[0].set(1), race, ends), evaluator
 
@@ -152,5 +154,9 @@ def _shares(members: Sequence[Member], state: State, evaluator: Evaluator) -> Ar
         return jnp.asarray(member.weight * appetite(search, evaluator), float)
 
     claims = state.race.favours * jnp.stack(list(map(claim, members, state.searches)))
-    is_early = evaluator.ledger.evals < state.head_start_ends
+    first, evals = members[0], evaluator.ledger.evals
+    is_early = evals < state.head_start_ends
+    if first.head_start:
+        may_go_on = (evals < first.head_start) & (evaluator.progress < _LONG_HEAD_START)
+        is_early |= may_go_on & first.algorithm.is_on_first(state.searches[0])  # type: ignore[attr-defined]
     return jnp.where(is_early, np.arange(len(members)) == 0, claims / claims.sum())

@@ -115,7 +115,7 @@ class MemeticLoop:
 
     def search(self, has_start: bool, evals: int, budget: int) -> None:
         """With at most `evals`, and for a time that is in proportion to the whole budget."""
-        self._within(evals, lambda: self._first(has_start, budget) and self._hop(budget))
+        self._within(evals, lambda: self._hop(budget) if self._first(has_start, budget) else None)
 
     def _within(self, evals: int, work: Callable[[], Any]) -> None:
         self._until = self.model.evals + evals

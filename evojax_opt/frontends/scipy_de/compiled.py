@@ -116,7 +116,7 @@ class Evolution(CompiledSearch):
 
     def evolved(self, job: Job, start: Start) -> "OptimizeResult":
         generations = min(max(job.maxiter - start.nit, 0), _MOST_GENERATIONS)
-        problem, algorithm = self._problem(), job.algorithm.replace(first=start.genes)
+        problem, algorithm = self.problem(), job.algorithm.replace(first=start.genes)
         with library_settings(True):
             setup = Setup.checked(problem, algorithm, x64=True, generations=generations)
         stepper, state, pace = Stepper(setup, job.seed), None, 1
