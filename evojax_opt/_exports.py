@@ -21,6 +21,7 @@ from evojax_opt.frontends.scipy_de.interface import differential_evolution
 from evojax_opt.plots.landscape import plot_population
 from evojax_opt.studies.loading import load_study
 from evojax_opt.studies.runner import study
+from evojax_opt.studies.tuning.tune import tune
 
 __all__ = [
     "DE",
@@ -56,4 +57,5 @@ __all__ = [
     "solve",
     "study",
     "sweep",
+    "tune",
 ]

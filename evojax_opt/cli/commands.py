@@ -16,6 +16,7 @@ from evojax_opt.cli import (
     run_command,
     solve_command,
     study_command,
+    tune_command,
 )
 from evojax_opt.cli.output import tolerate_any_text
 from evojax_opt.core.memory import explaining_exhaustion
@@ -26,6 +27,7 @@ COMMANDS = {
     "run": run_command,
     "solve": solve_command,
     "study": study_command,
+    "tune": tune_command,
     "report": report_command,
     "export": export_command,
     "ini": ini_command,

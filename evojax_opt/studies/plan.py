@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import evojax_opt.errors as errors
-from evojax_opt.core.algorithm import ALGORITHMS
+from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.catalog import name_of, to_spec
 from evojax_opt.core.problem import Problem, for_search
 from evojax_opt.core.suites import get_problem, problem_names
@@ -67,6 +67,19 @@ class PlannedCell:
         """Its functions, if they are called by Python and not traced."""
         return plain_form(self.given, self.x64)
 
+    def with_another(self, algorithm: Algorithm, seed: int) -> "PlannedCell":
+        """One run of another algorithm, on the same trace of the problem."""
+        cell = dataclasses.replace(
+            self,
+            algorithm=name_of(algorithm),
+            setup=self.setup._replace(algorithm=algorithm),
+            runs=1,
+            seed=seed,
+            settings={**self.settings, "algorithm": to_spec(algorithm), "seed": seed},
+        )
+        vars(cell)["traced"] = self.traced._replace(algorithm=algorithm)
+        return cell
+
     def __str__(self) -> str:
         return f"{self.algorithm} on {self.problem}, D = {self.setup.problem.dim}"
 
@@ -98,12 +111,10 @@ class _Variant(NamedTuple):
 def plan_study(source: Any) -> Plan:
     """The plan of a study file, or of a mapping with the same keys."""
     if isinstance(source, Mapping):
-        return _plan(normalised(source), Path(), "Study")
+        return plan_tables(source, Path(), "Study")
     path = as_path("a study", source)
     text = read_text(path, limit_mib=LIMIT_MIB)
-    # Modules beside the file stay importable, since their functions may import more when called.
-    if (folder := str(path.resolve().parent)) not in sys.path:
-        sys.path.append(folder)
+    make_importable(path)
     with within(path):
         study = normalised(parse_toml(text))
         try:
@@ -111,6 +122,17 @@ def plan_study(source: Any) -> Plan:
         except InputError as error:
             _blame_backslashes(error, text, study["problems"], path.parent)
             raise
+
+
+def plan_tables(study: Mapping[str, Any], folder: Path, title: str) -> Plan:
+    """The problems' files are relative to `folder`."""
+    return _plan(normalised(study), folder, title)
+
+
+def make_importable(path: Path) -> None:
+    """Modules beside the file stay importable, as their functions may import more when called."""
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
 
 
 def _blame_backslashes(

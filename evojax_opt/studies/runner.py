@@ -8,7 +8,7 @@ import sysconfig
 import tempfile
 import traceback
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from evojax_opt.execution import placement
 from evojax_opt.execution.cluster import ALONE, Team
 from evojax_opt.execution.placement import Devices
 from evojax_opt.execution.progress import progress_bar
+from evojax_opt.execution.result import Result
 from evojax_opt.execution.scheduler import Timing, execute
 from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError
@@ -148,6 +149,42 @@ def run_share(plan: Plan, store: Store, *, device: Any, team: Team) -> int:
         return sum(len(job.runs) - job.left for job in jobs)
 
 
+def defined_or_raised(cells: Iterable[PlannedCell]) -> dict[PlannedCell, Any]:
+    """Each cell's definition. What a user's own code raises comes through as itself."""
+    definitions = {}
+    for cell in cells:
+        try:
+            with within(cell):
+                definitions[cell] = define(cell)
+        except UsersCodeError as error:
+            raise error.__cause__ or error from None
+    return definitions
+
+
+def stored_results(
+    plan: Plan, cells: list[PlannedCell], store: Store, devices: Devices
+) -> list[Result]:
+    """The runs of some cells, made only if an open store lacks them. It writes no index."""
+    definitions = defined_or_raised(cells)
+    folders = store.folders({}, definitions)
+    _write_records(folders, definitions)
+    jobs = _jobs(plan, folders, ALONE)
+    _execute(plan, list(jobs.values()), devices, progress=False)
+    for job in jobs.values():
+        if job.error is not None:
+            raise job.error
+
+    def on_damage(error: DamagedError) -> None:
+        raise error
+
+    return [
+        folders[cell]
+        .read_runs(cell.runs, on_damage)
+        .result(None, problem=cell.problem, algorithm=cell.algorithm, maximize=cell.given.maximize)
+        for cell in cells
+    ]
+
+
 def _check_same_study(team: Team, definitions: Mapping[PlannedCell, Any]) -> None:
     """Refuse to mix the runs of processes with other study files, code or devices."""
     if team.size > 1:
@@ -192,10 +229,7 @@ def _opened(out: Any) -> Iterator[Store]:
 def _folders(store: Store, definitions: Mapping[PlannedCell, Any]) -> dict[PlannedCell, CellFolder]:
     stored = store.records(lambda error: error.set_aside("is written anew if the study needs it"))
     folders = store.folders(stored, definitions)
-    for cell, folder in folders.items():
-        if not folder.record.exists():
-            record = {"definition": definitions[cell], "entry": entry_of(cell)}
-            records.write_record(folder.record, "cell", record)
+    _write_records(folders, definitions)
     if others := stored.keys() - {folder.path.name for folder in folders.values()}:
         warnings.warn(
             f"{len(others)} stored cell(s) in {store.path} have other settings or code. They are "
@@ -203,6 +237,15 @@ def _folders(store: Store, definitions: Mapping[PlannedCell, Any]) -> dict[Plann
             stacklevel=5,
         )
     return folders
+
+
+def _write_records(
+    folders: Mapping[PlannedCell, CellFolder], definitions: Mapping[PlannedCell, Any]
+) -> None:
+    for cell, folder in folders.items():
+        if not folder.record.exists():
+            record = {"definition": definitions[cell], "entry": entry_of(cell)}
+            records.write_record(folder.record, "cell", record)
 
 
 def _unseen_changes(folders: Mapping[PlannedCell, CellFolder]) -> list[str]:

@@ -49,19 +49,20 @@ def normalised(study: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _table(kind: str, entry: Any) -> dict[str, Any]:
-    table = _part(entry) if isinstance(entry, Mapping) else {"name": entry}
+    table = part_table(entry) if isinstance(entry, Mapping) else {"name": entry}
     if "name" not in table:
         raise InputError(f"each of the {kind} needs a name, but one has only {brief(list(table))}")
     return table
 
 
-def _part(value: Any, depth: int = 0) -> Any:
+def part_table(value: Any, depth: int = 0) -> Any:
+    """A problem, an algorithm or a part of one, with its keys in standard spelling."""
     if depth >= _DEEPEST_RESPELT or not isinstance(value, list | Mapping):
         return value
     if isinstance(value, list):
-        return [_part(item, depth + 1) for item in value]
+        return [part_table(item, depth + 1) for item in value]
     table = respelt(value, only=("name", "label", "dim", *RUN_KEYS))
     # The options of a user's own code keep their letter case.
     if isinstance(name := table.get("name", ""), str | list) and ":" not in str(name):
         table = respelt(table)
-    return {key: _part(item, depth + 1) for key, item in table.items()}
+    return {key: part_table(item, depth + 1) for key, item in table.items()}

@@ -1,0 +1,1 @@
+"""Tuning the options of an algorithm by iterated racing."""

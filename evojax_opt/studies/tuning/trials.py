@@ -1,0 +1,67 @@
+"""The runs of a tuning, as cells of a store, so that none is made twice."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from evojax_opt.core.algorithm import Algorithm
+from evojax_opt.core.component import with_settings
+from evojax_opt.errors import InputError
+from evojax_opt.execution.placement import Devices
+from evojax_opt.execution.progress import Report
+from evojax_opt.execution.result import Result
+from evojax_opt.studies.plan import Plan, PlannedCell
+from evojax_opt.studies.runner import stored_results
+from evojax_opt.studies.store import Store
+from evojax_opt.studies.tuning.racing import Score, Settings
+
+_SUCCEEDED, _FEASIBLE, _INFEASIBLE, _UNDEFINED = range(4)
+
+
+def scores_of(result: Result) -> list[Score]:
+    """Runs that reach their target rank by how soon, and the others by the feasibility rules."""
+    cost = -result.f if result.maximize else result.f
+    cases = [result.evals_to_target >= 0, result.feasible, ~np.isnan(result.violation + cost)]
+    tiers = np.select(cases, [_SUCCEEDED, _FEASIBLE, _INFEASIBLE], _UNDEFINED)
+    values = np.select(cases, [result.evals_to_target, cost, result.violation], 0)
+    return list(zip(tiers.tolist(), values.tolist(), strict=True))
+
+
+class Trials:
+    """An instance is a training problem with a seed. Each round of them has every problem once."""
+
+    def __init__(
+        self, plan: Plan, store: Store, seed: int, devices: Devices, report: Report
+    ) -> None:
+        self._plan, self._store, self._seed = plan, store, seed
+        self._devices, self._report, self._count = devices, report, 0
+        self.refusal: InputError | None = None
+
+    def algorithm(self, settings: Settings) -> Algorithm:
+        algorithm: Algorithm = with_settings(self._plan.cells[0].setup.algorithm, settings)
+        return algorithm
+
+    def is_allowed(self, settings: Settings) -> bool:
+        """Options that are each in range may still not go together."""
+        try:
+            algorithm = self.algorithm(settings)
+            for cell in self._plan.cells:
+                algorithm.check_problem(cell.given)
+        except InputError as error:
+            self.refusal = error
+            return False
+        return True
+
+    def _cell(self, settings: Settings, instance: int) -> PlannedCell:
+        cells = self._plan.cells
+        lap, place = divmod(instance, len(cells))
+        random = np.random.default_rng([self._seed, 1, lap])
+        order, seeds = random.permutation(len(cells)), random.integers(2**62, size=len(cells))
+        return cells[order[place]].with_another(self.algorithm(settings), int(seeds[place]))
+
+    def __call__(self, pairs: Sequence[tuple[Settings, int]]) -> list[Score]:
+        cells = [self._cell(*pair) for pair in pairs]
+        results = stored_results(self._plan, cells, self._store, self._devices)
+        self._count += len(cells)
+        self._report("runs", self._count)
+        return [score for result in results for score in scores_of(result)]
