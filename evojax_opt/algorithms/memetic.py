@@ -16,6 +16,7 @@ from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
 from evojax_opt.core.options import NonNegative, PositiveCount, Probability
 from evojax_opt.core.problem import Problem
+from evojax_opt.decomposition.dg2 import DG2
 from evojax_opt.decomposition.grouping import GroupingChoice, Groups
 from evojax_opt.errors import InputError
 from evojax_opt.kernels import draws
@@ -50,6 +51,7 @@ class Memetic(Algorithm):
         regroup: decompose at each phase, and not only once.
         every: by default 4 D / (0.3 members), as in Aguilar-Justo (2019).
         evals_per_variable: a search starts no iteration after this many evaluations a variable.
+            With None it goes on until its steps are under its `tolerance`.
         local_share: a phase is skipped while local search has had this share of the evaluations.
         head_start: for that test, at least this share of the budget counts as spent. At 1, local
             search may use all of its share at the start and then has none, as in the thesis.
@@ -64,7 +66,7 @@ class Memetic(Algorithm):
     cooperation: Cooperation = "sequential"
     regroup: bool = False
     every: PositiveCount | None = None
-    evals_per_variable: NonNegative = 4.0
+    evals_per_variable: NonNegative | None = 4.0
     local_share: Probability = 0.3
     head_start: Probability = 0.5
     revive: bool = True
@@ -83,6 +85,9 @@ class Memetic(Algorithm):
     def population(self, state: State) -> Population:
         members: Population = self.outer.population(state.outer)
         return members
+
+    def population_order(self, key: Array, state: State, evaluator: Evaluator) -> Any:
+        return self.outer.population_order(key, state.outer, evaluator)
 
     def converged(self, state: State) -> Any:
         return self.outer.converged(state.outer)
@@ -167,7 +172,8 @@ class Memetic(Algorithm):
                     stuck, (nudged, short, least, pit[:4]), ordinary
                 )
                 local, scope = local.replace(tolerance=tolerance), Scope(*extent, *scope[4:])
-            evals = jnp.where(stuck, _EVALS_AFTER_NUDGE, self.evals_per_variable) * scope.size
+            most = jnp.inf if self.evals_per_variable is None else self.evals_per_variable
+            evals = jnp.where(stuck, _EVALS_AFTER_NUDGE, most) * scope.size
             point, spent = local.improve(search_key, point, first_steps, scope, evals, spent)
             best, _ = scope.best_of(order_key, best, point, spent)
             return best, jnp.where(scope.mask, point.x, joined), spent.ledger
@@ -219,7 +225,7 @@ class MDE(Memetic):
 
     outer: Annotated[Any, ALGORITHMS] = _THESIS_DE
     local: Annotated[Any, ALGORITHMS] = _THESIS_SEARCH
-    evals_per_variable: NonNegative = 100.0
+    evals_per_variable: NonNegative | None = 100.0
 
 
 @ALGORITHMS.register("de-lodes")
@@ -235,3 +241,16 @@ class DELoCoS(MDE):
     """DE-LoCoS (Aguilar-Justo, 2019): as `mde`, with a search for each group in turn."""
 
     grouping: GroupingChoice | None = "dg2"
+
+
+_UNCHARGED_DG2 = DG2(charged=False)
+
+
+@ALGORITHMS.register("de-locos-paper")
+class DELoCoSPaper(DELoCoS):
+    """Algorithm 7.21 of Aguilar-Justo (2019), with no step of ours. It does not charge DG2."""
+
+    grouping: GroupingChoice | None = _UNCHARGED_DG2
+    evals_per_variable: NonNegative | None = None
+    head_start: Probability = 1.0
+    revive: bool = False

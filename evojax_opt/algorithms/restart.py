@@ -46,6 +46,9 @@ class Restart(Algorithm):
         members: Population = self.inner.population(state.inner)
         return members
 
+    def population_order(self, key: Array, state: State, evaluator: Evaluator) -> Any:
+        return self.inner.population_order(key, state.inner, evaluator)
+
     def init(self, key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
         inner, evaluator = self.inner.init(key, evaluator)
         return State(inner, jnp.int32(1), self._best(inner), jnp.int32(0)), evaluator

@@ -10,7 +10,7 @@ from jax import Array, lax
 from evojax_opt.core.catalog import Catalog, name_of
 from evojax_opt.core.component import Component
 from evojax_opt.core.evaluator import Evaluator
-from evojax_opt.core.fitness import Population
+from evojax_opt.core.fitness import Order, Population
 from evojax_opt.core.problem import Problem
 from evojax_opt.errors import InputError
 from evojax_opt.kernels import draws
@@ -41,6 +41,16 @@ class Algorithm(Component, abc.ABC):
         members = state.population if hasattr(state, "population") else state
         return Population(members.x, members.fitness)
 
+    def population_order(self, key: Array, state: Any, evaluator: Evaluator) -> Order | None:
+        """Those members as its `constraints` handler ranks them; None if it has none."""
+        handler = getattr(self, "constraints", None)
+        holders = state, getattr(state, "population", None)
+        memories = [each.handler_memory for each in holders if hasattr(each, "handler_memory")]
+        if not (memories and isinstance(handler, Component) and hasattr(handler, "order")):
+            return None
+        order: Order = handler.order(key, memories[0], self.population(state).fitness, evaluator)
+        return order
+
     def converged(self, state: Any) -> Array | bool:
         """The algorithm's own stop, if it has one."""
         return False
@@ -65,6 +75,8 @@ class PopulationBased(Algorithm):
 
     # The fields of its state that a combinator hands on from one start to the next.
     carried: ClassVar[tuple[str, ...]] = ("handler_memory",)
+    # Whether each generation is one batch, whose row i competes only with member i.
+    replaces_in_place: ClassVar[bool] = False
 
     @abc.abstractmethod
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:

@@ -19,8 +19,9 @@ from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.core.stops import Status, Stops
 from evojax_opt.errors import InputError, brief
 from evojax_opt.execution import regions
+from evojax_opt.execution.last import last_best
 from evojax_opt.execution.regions import Region
-from evojax_opt.execution.result import History, Result
+from evojax_opt.execution.result import History, Last, Result
 from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import choose
 from evojax_opt.kernels.precision import with_full_products
@@ -91,6 +92,8 @@ class RunState(NamedTuple):
     region: Region | None = None
     # In a brief run, which keeps no history: the member of the algorithm that goes next.
     member: Array | None = None
+    # In a batch, where the search goes on after the run: the result of that name.
+    last: Last | None = None
 
     @property
     def finished(self) -> Array:
@@ -174,9 +177,15 @@ def advance(setup: Setup, state: RunState, generations: Any) -> RunState:
     return lax.while_loop(has_work, to_next_snapshot, state)
 
 
-def in_a_batch(state: RunState) -> RunState:
+def in_a_batch(setup: Setup, state: RunState) -> RunState:
     """A first state, for a run that may be mapped together with others."""
-    return state._replace(running=state.ledger)
+    return state._replace(running=state.ledger, last=_last(setup, state))
+
+
+@with_full_products
+def _last(setup: Setup, state: RunState) -> Last:
+    key = _generation_key(state.words, state.ledger.generation + 1)
+    return last_best(setup.algorithm, key, state.search, setup.evaluator(state.words, state.ledger))
 
 
 def _advance_in_a_batch(setup: Setup, state: RunState, pause_at: Any) -> RunState:
@@ -193,12 +202,13 @@ def _advance_in_a_batch(setup: Setup, state: RunState, pause_at: Any) -> RunStat
             return ~in_any_run(~state.finished & (due | (live.ledger.generation >= pause_at)))
 
         live: Any = state._replace(ledger=state.running, running=None)  # type: ignore[arg-type]
-        live = live._replace(history=None, snapshots=None)
+        live = live._replace(history=None, snapshots=None, last=None)
         live = lax.while_loop(may_step, lambda live: one_generation(setup, live), live)
         live = _snapshot(setup, live._replace(history=state.history, snapshots=state.snapshots))
+        live = live._replace(last=_last(setup, live))
         results = {
             name: choose(state.finished, getattr(state, name), getattr(live, name))
-            for name in ("ledger", "status", "history", "snapshots")
+            for name in ("ledger", "status", "history", "snapshots", "last")
         }
         return live._replace(running=live.ledger, **results)  # type: ignore[no-any-return]
 
@@ -300,6 +310,7 @@ def outcome(setup: Setup, state: RunState) -> Result:
         history=state.history,
         hits=hits,
         checkpoints=checkpoints,
+        last=None if state.member is not None else state.last or _last(setup, state),
         problem=problem.name,
         algorithm=name_of(setup.algorithm),
         maximize=problem.maximize,

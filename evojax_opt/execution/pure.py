@@ -30,7 +30,7 @@ def whole_run(setup: Setup, key: Array) -> Result:
 def _whole_run(setup: Setup, key: Array) -> Result:
     setup = setup.prepared()
     state = loop.start(setup, key)
-    state = state if LONE_RUN.value else loop.in_a_batch(state)
+    state = state if LONE_RUN.value else loop.in_a_batch(setup, state)
     return loop.outcome(setup, loop.advance(setup, state, setup.stops.generations))
 
 

@@ -30,6 +30,20 @@ class History(NamedTuple):
     spread: Any
 
 
+class Last(NamedTuple):
+    """The best member of the last population, as the algorithm's constraint handler ranks them.
+
+    Some papers score this point. A penalty may prefer it although it is infeasible, and a
+    population may have lost a better one. The fields mean what those of `Result` do.
+    """
+
+    x: Any
+    f: Any
+    violation: Any
+    feasible: Any
+    satisfied: Any
+
+
 @dataclasses.dataclass(frozen=True)
 class Summary:
     """Statistics of `f` over the feasible runs only; NaN where there is none."""
@@ -78,6 +92,8 @@ class Result:
             point's error; -1 and NaN if none did. None if the optimum is unknown.
         checkpoints: the least error after exactly as many evaluations as a study's protocol
             names. None without a protocol.
+        last: the best of the last population under the algorithm's `constraints` handler. An
+            algorithm without one gives `x` again. None for runs that were stored without it.
         problem, algorithm: their names.
         maximize: whether a larger `f` is better.
         compile_seconds, run_seconds: wall time of the whole call; None from `run`.
@@ -101,6 +117,7 @@ class Result:
     history: History
     hits: Marks | None = None
     checkpoints: Marks | None = None
+    last: Last | None = None
     problem: str = _label()
     algorithm: str = _label()
     maximize: bool = _label()
@@ -184,8 +201,14 @@ def sample_deviation(values: np.ndarray) -> float:
 
 def decoded(result: Result, problem: Any) -> Result:
     """With `x` in the form of the problem's own variables."""
-    space = getattr(problem, "space", None)
-    return result if space is None else dataclasses.replace(result, x=space.values(result.x))
+    return in_space(result, getattr(problem, "space", None))
+
+
+def in_space(result: Result, space: Any) -> Result:
+    if space is None:
+        return result
+    last = result.last and result.last._replace(x=space.values(result.last.x))
+    return dataclasses.replace(result, x=space.values(result.x), last=last)
 
 
 def stack(results: list[Result]) -> Result:

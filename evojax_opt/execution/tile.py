@@ -57,8 +57,9 @@ class Tile:
         @jax.jit
         def start(leaves: list[Array], key: Array) -> Any:
             with LONE_RUN(lone):
-                states = [loop.start(s.prepared(), key, brief=brief) for s in self._setups(leaves)]
-            return states if lone else list(map(loop.in_a_batch, states))
+                prepared = [setup.prepared() for setup in self._setups(leaves)]
+                states = [loop.start(setup, key, brief=brief) for setup in prepared]
+                return states if lone else list(map(loop.in_a_batch, prepared, states))
 
         @jax.jit
         def advance(leaves: list[Array], states: Any, generations: Array) -> Any:

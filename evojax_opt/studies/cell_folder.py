@@ -14,7 +14,7 @@ import numpy as np
 from evojax_opt.core.milestones import TARGETS, Marks
 from evojax_opt.core.version import __version__
 from evojax_opt.execution import placement
-from evojax_opt.execution.result import History, Result
+from evojax_opt.execution.result import History, Last, Result
 from evojax_opt.execution.tile import Tile
 from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError
@@ -24,8 +24,8 @@ _RUN_ARRAYS = (
     *("evals_to_best", "generation_of_best", "evals_to_target", "status", "uncharged_evals"),
 )
 _HISTORY_ARRAYS = tuple(f"history.{name}" for name in History._fields)
-# A run has these only with a known optimum, and a protocol.
-_MARKS = ("hits", "checkpoints")
+# A run has the first two only with a known optimum and a protocol. Older ones lack `last`.
+_PARTS: dict[str, Any] = {"hits": Marks, "checkpoints": Marks, "last": Last}
 _NOT_RECORDED = -2
 
 
@@ -54,9 +54,9 @@ class StoredRuns(NamedTuple):
     def result(self, optimum: float | None, **labels: Any) -> Result:
         arrays: dict[str, Any] = {name: self.arrays[name] for name in _RUN_ARRAYS}
         history = History(*(self.arrays[name] for name in _HISTORY_ARRAYS))
-        for name in _MARKS:
-            if f"{name}.evals" in self.arrays:
-                arrays[name] = Marks(*(self.arrays[f"{name}.{part}"] for part in Marks._fields))
+        for name, kind in _PARTS.items():
+            if f"{name}.{kind._fields[0]}" in self.arrays:
+                arrays[name] = kind._make(self.arrays[f"{name}.{part}"] for part in kind._fields)
         result = Result(**arrays, history=history, **labels)
         return dataclasses.replace(result, hits=None if optimum is None else _hits(result, optimum))
 
@@ -114,9 +114,9 @@ class CellFolder:
         arrays = {name: np.array([getattr(run, name) for run in runs]) for name in _RUN_ARRAYS}
         histories = zip(*(run.history for run in runs), strict=True)
         arrays.update(zip(_HISTORY_ARRAYS, map(np.array, histories), strict=True))
-        for name in _MARKS:
+        for name, kind in _PARTS.items():
             if getattr(runs[0], name) is not None:
-                parts = zip(Marks._fields, *(getattr(run, name) for run in runs), strict=True)
+                parts = zip(kind._fields, *(getattr(run, name) for run in runs), strict=True)
                 arrays.update({f"{name}.{part}": np.array(rows) for part, *rows in parts})
         records.write_archive(
             self.path / f"runs-{min(results):07d}.npz",
@@ -144,7 +144,8 @@ class CellFolder:
         if not parts:
             return StoredRuns(np.zeros(0, int), {}, ())
         numbers, order = np.unique(np.concatenate([p["run"] for p in parts]), return_index=True)
-        joined = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+        shared = [name for name in parts[0] if all(name in part for part in parts)]
+        joined = {name: np.concatenate([part[name] for part in parts])[order] for name in shared}
         return StoredRuns(numbers, joined, tuple(environments))
 
     def checkpoint(self, first_run: int) -> Path:

@@ -1,7 +1,6 @@
 """Reading a result store."""
 
 import contextlib
-import dataclasses
 import math
 import os
 import warnings
@@ -12,6 +11,7 @@ from evojax_opt.core.space import Space
 from evojax_opt.core.space_records import restored
 from evojax_opt.core.stops import Status
 from evojax_opt.errors import InputError
+from evojax_opt.execution.result import in_space
 from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError
 from evojax_opt.files.text import as_path
@@ -70,7 +70,7 @@ def load(
         cell = _cell(store, entry, math.inf if everything else entry["runs"], on_damage)
         if cell and "variables" in entry:
             space = spaces.get((cell.problem, cell.dim)) or restored(entry["variables"])
-            result = dataclasses.replace(cell.result, x=space.values(cell.result.x))
+            result = in_space(cell.result, space)
             cell = _CellOfTrees(**{**vars(cell), "result": result})
         cells += [cell] if cell else []
         place = f"{entry['algorithm']} on {entry['problem']}, D = {entry['dim']}"

@@ -155,6 +155,14 @@ def test_the_equality_tolerance_stays_out_of_inequalities(algorithm):
     assert np.median(result.f) == pytest.approx(2.75, abs=0.1)
 
 
+@pytest.mark.parametrize("budget", [1, 333, 2000])
+def test_the_last_best_has_the_values_of_its_own_point(algorithm, budget):
+    last = solve(hill(0, g=((-1, 0), 0.5)), algorithm, x0=[-4, 4], max_evals=budget).last
+    np.testing.assert_allclose(last.f, 3 - np.sum(last.x**2, axis=1), rtol=1e-12, atol=1e-14)
+    np.testing.assert_allclose(last.violation, np.maximum(0.5 - last.x[:, 0], 0), atol=1e-15)
+    assert (last.satisfied == 1 + last.feasible).all()
+
+
 def test_an_equality_is_met(algorithm):
     result = solve(hill(0, 0, 1, h=((1, 1), -1)), algorithm, x0=[1, 1], runs=15)
     assert result.feasible.mean() > 0.5
