@@ -16,6 +16,7 @@ from evojax_opt.algorithms.local import gradient, nelder_mead, random_walk  # no
 from evojax_opt.algorithms.classical import ep, es, pso, bee_colony, annealing  # noqa: F401
 from evojax_opt.algorithms.classical import box_complex, cauchy, newton, marquardt  # noqa: F401
 from evojax_opt.algorithms.classical import sequential_penalty  # noqa: F401
+from evojax_opt.algorithms.classical import linear_approximation, flexible_tolerance  # noqa: F401
 from evojax_opt.algorithms.auto import choice  # noqa: F401
 
 __all__ = ["DE", "GA", "Cooperative", "Memetic", "Restart"]

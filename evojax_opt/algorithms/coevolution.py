@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from evojax_opt.algorithms.cooperative import Cooperative, Regroup
+from evojax_opt.algorithms.cooperative import Collaborators, Cooperative, Regroup
 from evojax_opt.algorithms.differential.sansde import SaNSDE
 from evojax_opt.algorithms.genetic.ga import GA
 from evojax_opt.core.algorithm import ALGORITHMS
@@ -27,19 +27,25 @@ class CCGA(Cooperative):
 
 @ALGORITHMS.register("derg")
 class DERG(Cooperative):
-    """Cooperative DE on two random groups, drawn anew for each cycle."""
+    """Cooperative DE on two random groups, drawn anew for each generation."""
+
+    revision = 2
 
     grouping: GroupingChoice = _HALVES
-    inner_generations: PositiveCount = 50
+    inner_generations: PositiveCount = 1
     regroup: Regroup = "always"
+    collaborators: Collaborators = "own"
 
 
 @ALGORITHMS.register("deviic")
 class DEVIIC(Cooperative):
     """Cooperative DE on two groups from VIIC (Sayed et al., 2015), found anew when it stalls."""
 
+    revision = 2
+
     grouping: GroupingChoice = _VIIC
     inner_generations: PositiveCount = 50
+    collaborators: Collaborators = "own"
 
 
 @ALGORITHMS.register("cc-sansde")

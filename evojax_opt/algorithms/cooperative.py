@@ -16,12 +16,14 @@ from evojax_opt.core.problem import Problem
 from evojax_opt.decomposition.grouping import GroupingChoice, Groups
 from evojax_opt.errors import InputError
 from evojax_opt.kernels import draws
+from evojax_opt.kernels.arrays import take
 
 Regroup = Literal["stalled", "always", "never"]
+Collaborators = Literal["best", "random", "own"]
 
 
 class State(NamedTuple):
-    # The fitness is that of the last group's members inside the context.
+    # The fitness is that of the members' genes for the last group, with their collaborators.
     population: Population
     groups: Groups
     wants_groups: Array
@@ -33,8 +35,8 @@ class State(NamedTuple):
 class Cooperative(Algorithm):
     """Cooperative coevolution (Potter and De Jong, 1994): one group of variables at a time.
 
-    A generation visits every group. The members' genes for that group are evaluated afresh inside
-    the context vector, which is the best point so far, and `inner` evolves them there.
+    A generation visits every group. The members' genes for that group are completed with the other
+    variables of their collaborators, and `inner` evolves them there.
 
     Args:
         inner: any algorithm that keeps a population.
@@ -42,6 +44,10 @@ class Cooperative(Algorithm):
         inner_generations: generations of `inner` on each visit.
         regroup: when to ask for new groups: `always`, `never`, or when `stalled`.
         regroup_below: a generation whose relative gain is under this has stalled.
+        collaborators: the `best` point so far; or one `random` member for each visit; or each
+            member's `own` other variables. With the first two, a visit starts by evaluating every
+            member again. `own` keeps the members apart where a constraint is split between groups,
+            and needs `de` or `sansde` as `inner`.
     """
 
     inner: Annotated[Any, ALGORITHMS] = "de"
@@ -49,10 +55,16 @@ class Cooperative(Algorithm):
     inner_generations: PositiveCount = 10
     regroup: Regroup = "stalled"
     regroup_below: NonNegative = 0.1
+    collaborators: Collaborators = "best"
 
     def validate(self) -> None:
         if not isinstance(self.inner, PopulationBased):
             raise InputError(f"{name_of(self.inner)} cannot work on a group; give one such as 'de'")
+        if self.collaborators == "own" and not self.inner.replaces_in_place:
+            raise InputError(
+                f"with collaborators='own' each trial must replace its own parent, which those of "
+                f"{name_of(self.inner)} do not; use de or sansde, or collaborators='best'"
+            )
 
     def check_problem(self, problem: Problem) -> None:
         super().check_problem(problem)
@@ -82,9 +94,12 @@ class Cooperative(Algorithm):
         def visit(carry: Any) -> Any:
             group, population, memory, ledger = carry
 
+            key, whole = draws.fold_in(visit_key, group), evaluator.at(ledger)
+            context = self._context(key, population.x, whole)
+
             def at_width(width: int) -> Any:
-                part = evaluator.at(ledger).restricted(groups.indices(group, width), ledger.best.x)
-                return self._evolve(draws.fold_in(visit_key, group), population.x, memory, part)
+                part = whole.restricted(groups.indices(group, width), context)
+                return self._evolve(key, population, memory, part)
 
             fitting = jnp.sum(groups.size(group) > np.array(widths[:-1], np.int32))
             return group + 1, *lax.switch(fitting, [functools.partial(at_width, w) for w in widths])
@@ -99,10 +114,19 @@ class Cooperative(Algorithm):
             ledger
         )
 
-    def _evolve(self, key: Array, x: Array, memory: Any, part: Evaluator) -> Any:
+    def _context(self, key: Array, x: Array, evaluator: Evaluator) -> Array:
+        if self.collaborators == "best":
+            return evaluator.ledger.best.x
+        if self.collaborators == "random":
+            x = take(x, draws.integers(draws.fold_in(key, 2), len(x)))
+        return evaluator.decode(x)
+
+    def _evolve(self, key: Array, members: Population, memory: Any, part: Evaluator) -> Any:
         """The whole members after their genes for one group have evolved, and what is carried."""
         first_key, step_key = draws.split(key)
-        batch, part = part(part.visible(x))
+        x, batch = members.x, Population(part.visible(members.x), members.fitness)
+        if self.collaborators != "own":
+            batch, part = part(batch.x)
 
         search = self.inner.tell_first(first_key, batch, part)
         search = self.inner.remembering(search, memory)

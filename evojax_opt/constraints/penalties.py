@@ -1,9 +1,9 @@
 """Penalties: an infeasible member's cost is the objective plus a term in its violations v."""
 
-import itertools
 from typing import Annotated, Any, Literal
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from evojax_opt.constraints.handler import HANDLERS, Handler
@@ -46,31 +46,47 @@ class Homaifar(Handler):
     """The sum of R v^2, where R steps up with v (Homaifar, Qi and Lai, 1994).
 
     Args:
-        weights: R for each level of violation.
-        levels: the violations at which the next weight takes over.
+        weights: R for each level of violation; or such a row for each constraint, with the
+            inequalities first.
+        levels: the violations at which the next weight takes over; or a row for each constraint.
     """
 
-    weights: tuple[float, ...] = (100.0, 200.0, 500.0, 1000.0)
-    levels: tuple[float, ...] = (10.0, 100.0, 1000.0)
+    weights: tuple[Any, ...] = (100.0, 200.0, 500.0, 1000.0)
+    levels: tuple[Any, ...] = (10.0, 100.0, 1000.0)
 
     def validate(self) -> None:
-        for name, values in (("weights", self.weights), ("levels", self.levels)):
-            if not isinstance(values, tuple):
-                raise InputError(
-                    f"{name} must be a list, got {brief(values)}; a study would sweep a list, so "
-                    "there it goes inside another"
-                )
-            object.__setattr__(self, name, tuple(real_number(name, value, 0) for value in values))
-        if len(self.weights) != len(self.levels) + 1:
-            raise InputError(f"{len(self.levels)} levels need {len(self.levels) + 1} weights")
-        if any(low >= high for low, high in itertools.pairwise(self.levels)):
+        for name in ("weights", "levels"):
+            object.__setattr__(self, name, _row_or_table(name, getattr(self, name)))
+        weights, levels = np.atleast_2d(self.weights), np.atleast_2d(self.levels)
+        if weights.shape[1] != (count := levels.shape[1]) + 1:
+            raise InputError(f"{count} levels need {count + 1} weights")
+        if (np.diff(levels) <= 0).any():
             raise InputError(f"levels must ascend, got {brief(self.levels)}")
 
     def rank(self, key: Array, memory: Any, fitness: Fitness, evaluator: Evaluator) -> Order:
-        weight: Any = self.weights[0]
-        for level, next_weight in zip(self.levels, self.weights[1:], strict=True):
-            weight = jnp.where(fitness.violations >= level, next_weight, weight)
-        return _penalised(fitness, jnp.sum(weight * fitness.violations**2, axis=1), 2)
+        count = fitness.violations.shape[1]
+        for name, table in (("weights", self.weights), ("levels", self.levels)):
+            if np.ndim(table) == 2 and len(table) != count:
+                raise InputError(f"{name} has {len(table)} rows, but there are {count} constraints")
+        weight, *later = np.transpose(self.weights).tolist()
+        for level, next_weight in zip(np.transpose(self.levels).tolist(), later, strict=True):
+            is_past = fitness.violations >= jnp.asarray(level)
+            weight = jnp.where(is_past, jnp.asarray(next_weight), jnp.asarray(weight))
+        penalties = jnp.asarray(weight) * fitness.violations**2
+        return _penalised(fitness, jnp.sum(penalties, axis=1), 2)
+
+
+def _row_or_table(name: str, values: Any) -> tuple[Any, ...]:
+    if not isinstance(values, tuple):
+        raise InputError(
+            f"{name} must be a list, got {brief(values)}; a study would sweep a list, so "
+            "there it goes inside another"
+        )
+    if not (values and all(isinstance(row, list | tuple) for row in values)):
+        return tuple(real_number(name, value, 0) for value in values)
+    if len(set(map(len, values))) > 1:
+        raise InputError(f"the rows of {name} must have one length, got {brief(values)}")
+    return tuple(tuple(real_number(name, value, 0) for value in row) for row in values)
 
 
 @HANDLERS.register("joines-houck")

@@ -19,7 +19,10 @@ from evojax_opt.kernels.barriers import materialised
 
 
 class _Group(NamedTuple):
-    """Some variables, and the point that supplies the others. An index past the last is padding."""
+    """Some variables, and the point that supplies the others, or one such for each row.
+
+    An index past the last is padding.
+    """
 
     indices: Array
     context: Array
@@ -107,7 +110,7 @@ class Evaluator:
         if self.group is None:
             return part
         context = self.group.context
-        return self.inserted(jnp.broadcast_to(context, (len(part), len(context))), part)
+        return self.inserted(jnp.broadcast_to(context, (len(part), context.shape[-1])), part)
 
     def charged(self, evals: Any) -> "Evaluator":
         """This evaluator after work that costs as much as some evaluations."""
@@ -187,8 +190,8 @@ class Evaluator:
         x = materialised(x)
         points = computed = x if self.problem.variables == "real" else self.decode(x)
         if self.group is not None:
-            repeated = self.visible(self.group.context)
-            points = computed = self.in_context(choose(counted, points, repeated[None]))
+            repeated = jnp.atleast_2d(self.visible(self.group.context))
+            points = computed = self.in_context(choose(counted, points, repeated))
         elif not overwrite:
             repeated = jnp.where(self.ledger.evals == 0, points[0], self.ledger.best.x)
             computed = choose(counted, points, repeated[None])

@@ -51,6 +51,14 @@ def _clocks(saved: Mapping[str, np.ndarray]) -> list[str]:
     return [name for name in saved if re.fullmatch(r"state\..*\.clocks", name)]
 
 
+def with_first_defaults(spec: Any) -> Any:
+    """A saved method, with the old value of each newer option whose default differs."""
+    if not isinstance(spec, dict):
+        return spec
+    old = {"collaborators": "best"} if spec.get("name") in ("derg", "deviic") else {}
+    return old | {name: with_first_defaults(value) for name, value in spec.items()}
+
+
 def is_of_the_first_mix(saved: Mapping[str, np.ndarray]) -> bool:
     return bool(_clocks(saved))
 

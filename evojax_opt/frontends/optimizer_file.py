@@ -80,7 +80,8 @@ def load(path: Path, method: Any, domain: Domain | None) -> Dialogue:
     # Version 1 had neither noise nor a memory of points, and such a file goes on without them.
     noisy = settings.get("noisy", False)
     problem.noisy, run_budget = bool(noisy), record.get("run_budget", budget)
-    method, start = method or settings["method"], (arrays.get("x0"), run_budget)
+    method = method or migrations.with_first_defaults(settings["method"])
+    start = arrays.get("x0"), run_budget
     setup = conventions.setup_of(problem, method, *start, seeds=arrays.get("seeds"))
     if record.get("first_mix") or migrations.is_of_the_first_mix(arrays):
         setup = setup._replace(algorithm=migrations.with_the_first_mix(setup.algorithm))

@@ -15,7 +15,7 @@ from evojax_opt.files.archives import plain_stem
 from evojax_opt.files.text import as_path
 from evojax_suites import orlib
 from evojax_suites.knapsack_limits import Limits, as_whole_numbers, overweight
-from evojax_suites.knapsack_repair import greedy_repair
+from evojax_suites.knapsack_repair import greedy_repair, random_repair
 from evojax_suites.orlib import MAX_CONSTRAINTS, MAX_ITEMS, MAX_WEIGHTS
 from evojax_suites.reading import as_numbers, check_range
 from evojax_suites.shifts import seeded
@@ -32,7 +32,7 @@ def knapsack(
     capacities: Any,
     *,
     optimum: float | None = None,
-    repair: bool = True,
+    repair: bool | str = True,
     name: str = "knapsack",
 ) -> Problem:
     """Maximise `values @ x` over binary x, subject to `weights @ x <= capacities`.
@@ -43,7 +43,8 @@ def knapsack(
         capacities: one for each constraint, or a single number.
         optimum: the best known profit.
         repair: make each point feasible and full before it is evaluated, as Chu and Beasley (1998)
-            do. Without it, the algorithm's constraint handler deals with overweight points.
+            do. With "random", drop items of an overweight point at random, as Fuertes and Tigreros
+            (2015) do. With False, the algorithm's constraint handler deals with overweight points.
         name: shown in tables.
 
     Example:
@@ -52,7 +53,6 @@ def knapsack(
         [0.0, 1.0, 1.0]
     """
     values, weights, capacities = _checked(values, weights, capacities)
-    repair = errors.true_or_false("repair", repair)
     whole = as_whole_numbers(values)
     profits, scale = whole or (values, 1.0)
     return Problem(
@@ -62,7 +62,7 @@ def knapsack(
         inequalities=Partial(overweight, Limits.of(weights, capacities)),
         maximize=True,
         integrality=True,
-        repair=greedy_repair(values, weights, capacities) if repair else None,
+        repair=_repair(repair, values, weights, capacities),
         optimum=optimum,
         # Decimal profits that differ at all differ by a whole unit in the last place.
         success_tolerance=0.5 / scale if whole else 1e-13 * values.sum(),
@@ -94,12 +94,20 @@ def _check_size(items: int, constraints: int) -> None:
     errors.whole_number("items times constraints", items * constraints, 1, MAX_WEIGHTS)
 
 
+def _repair(kind: Any, values: np.ndarray, weights: np.ndarray, capacities: np.ndarray) -> Any:
+    if isinstance(kind, str) and kind.strip().lower() == "random":
+        return random_repair(weights, capacities)
+    if not isinstance(kind, bool | np.bool_):
+        raise InputError(f'repair must be true, false or "random", got {errors.brief(kind)}')
+    return greedy_repair(values, weights, capacities) if kind else None
+
+
 def from_orlib(
     *,
     file: str | os.PathLike[str],
     instance: int | str | None = None,
     optimum: float | None = None,
-    repair: bool = True,
+    repair: bool | str = True,
 ) -> Problem:
     """One problem of an OR-Library file, by its number from 1 or by its name."""
     path = as_path("file", file)
@@ -120,7 +128,7 @@ def generated(
     constraints: int = 5,
     tightness: float = 0.25,
     instance: int = 1,
-    repair: bool = True,
+    repair: bool | str = True,
 ) -> Problem:
     """A problem drawn as Chu and Beasley (1998) drew theirs: profits go with weights."""
     dim = errors.whole_number("dim of knapsack/random", dim, 1, MAX_ITEMS)

@@ -146,6 +146,34 @@ def test_complex_solves_the_post_office_parcel_problem():
     np.testing.assert_allclose(np.median(result.x, axis=0), [24, 12, 12], atol=0.01)
 
 
+@pytest.mark.parametrize("name", ["linear-approximation", "flexible-tolerance"])
+def test_a_line_meets_an_ellipse_where_gutierrez_garcia_finds_it(name):
+    problem = eo.Problem(
+        lambda x: (x[0] - 2) ** 2 + (x[1] - 1) ** 2,
+        [-5, -5],
+        [5, 5],
+        inequalities=lambda x: x[0] ** 2 / 4 + x[1] ** 2 - 1,
+        equalities=lambda x: x[0] - 2 * x[1] + 1,
+        equality_tolerance=1e-6,
+    )
+    algorithm = eo.get_algorithm(name, restart=False)
+    result = eo.solve(problem, algorithm, x0=[2, 2], max_evals=50_000, runs=3)
+    assert result.feasible.all()
+    assert (result.status == eo.Status.CONVERGED).all()
+    # Its equation 40.
+    np.testing.assert_allclose(result.f, (288 - 23 * 112**0.5) / 32, atol=1e-5)
+
+
+def test_a_linear_approximation_of_a_linear_programme_needs_one_step():
+    rows, limits, cost = np.array([[1.0, 2], [3, 1]]), np.array([4.0, 6]), np.array([-1.0, -1])
+    problem = eo.Problem(
+        lambda x: cost @ x, [0, 0], [9, 9], inequalities=lambda x: rows @ x - limits
+    )
+    algorithm = eo.get_algorithm("linear-approximation", move_limit=1)
+    result = eo.solve(problem, algorithm, x0=[0, 0], generations=1)
+    np.testing.assert_allclose(result.x[0], optimize.linprog(cost, rows, limits).x, atol=1e-6)
+
+
 def test_cauchy_zigzags_as_exact_line_searches_do():
     x = START
     for _ in range(3):

@@ -21,6 +21,32 @@ def test_de_locos_solves_a_large_constrained_problem_at_zero_tolerance():
 
 
 @pytest.mark.slow
+def test_the_thesiss_algorithm_reaches_its_optimum_in_a_box_from_0():
+    problem = suites.get("sayed/f6", dim=100, lower=0)
+    result = eo.solve(problem, "de-locos-paper", max_evals=2_000_000, runs=5)
+    assert (result.uncharged_evals == 100 * 101 // 2 + 1).all()
+    assert np.sum(result.feasible & (result.error < 1e-6)) >= 3
+
+
+def test_derg_is_feasible_only_if_its_members_keep_their_own_collaborators():
+    problem = suites.get("sayed/f9", dim=100)
+    own, best = (
+        eo.solve(problem, eo.get_algorithm("derg", **options), max_evals=2_000_000, runs=5)
+        for options in ({}, {"collaborators": "best"})
+    )
+    assert own.feasible.sum() >= 4 > 1 >= best.feasible.sum()
+
+
+@pytest.mark.parametrize(("collaborators", "batches"), [("own", 1), ("random", 2), ("best", 2)])
+def test_a_member_is_completed_by_its_collaborators(collaborators, batches):
+    seen = []
+    method = eo.get_algorithm("derg", collaborators=collaborators, **{"inner.pop_size": 6})
+    eo.minimize(lambda x: seen.append(x) or x @ x, [(-5, 5)] * 2, method=method, max_evals=40)
+    first, visit = np.array(seen[:6]), np.array(seen[6 : 6 + 6 * batches])
+    members = {"own": [first], "random": first, "best": [first[np.argmin((first**2).sum(1))]]}
+    assert any((visit == each).all(axis=0).any() for each in members[collaborators])
+
+
 def test_reviving_escapes_a_pit_of_round_off():
     def chain(x):
         return jnp.sum(100 * (x[:-1] ** 2 - x[1:]) ** 2 + (x[:-1] - 1) ** 2)

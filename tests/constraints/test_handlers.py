@@ -194,3 +194,27 @@ def test_a_nan_constraint_is_never_summed_away():
         lambda x: x[0], [-1], [1], inequalities=lambda x: jnp.sqrt(x) * jnp.ones(2)
     )
     assert np.isnan(jax.jit(jax.vmap(problem.evaluate))(-jnp.ones((4096, 1))).violation).all()
+
+
+def test_homaifar_gives_table_4_of_gutierrez_garcia_with_a_weight_for_each_constraint():
+    spec = {"name": "homaifar", "weights": [[100], [500]], "levels": []}
+    order = ranked(spec, fitness_of([1.372222900391], [[0.011719, 0.001453]]))
+    assert order.cost == pytest.approx(1.387011995830, abs=1e-8)
+
+
+def test_homaifar_takes_levels_for_each_constraint():
+    spec = {"name": "homaifar", "weights": [[1, 2], [3, 4]], "levels": [[1], [100]]}
+    assert ranked(spec).cost.tolist() == [10, 30, 1 + 2 * 9, 2 + 0.25 + 3 * 400, -5 + 2 * 4e6]
+    with pytest.raises(eo.InputError, match="weights has 3 rows, but there are 2 constraints"):
+        ranked({**spec, "weights": [[1, 2]] * 3})
+
+
+@pytest.mark.parametrize(
+    ("form", "power", "expected"),
+    [("sum", 1, [7, 5]), ("max", 1, [4, 5]), ("sum", 2, [25, 25]), ("sum", 3, [91, 125])],
+)
+def test_the_epsilon_level_has_the_max_and_power_forms(form, power, expected):
+    fitness = fitness_of([0, 0, 0, 0], [[3, 4], [0, 5], [0, 0], [1e-200, 0]])
+    tier = ranked({"name": "epsilon", "form": form, "power": power}, fitness, generation=99).tier
+    assert tier[:3].tolist() == [*expected, 0]
+    assert tier[3] > 0

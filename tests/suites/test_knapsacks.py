@@ -113,6 +113,15 @@ def test_a_miss_by_the_last_decimal_is_no_success():
     assert 1e-3 < suites.knapsack([600.1, 8106], [1, 1], 2).success_tolerance < 0.1
 
 
+def test_the_random_repair_only_drops_items_and_favours_none():
+    problem = suites.knapsack(np.arange(1, 13), np.ones(12), 3, repair="random")
+    points = np.array(list(itertools.product([0.0, 1.0], repeat=12)))
+    kept = np.asarray(jax.vmap(problem.repair)(points))
+    assert (kept <= points).all()
+    assert kept.sum(axis=1).tolist() == np.minimum(points.sum(axis=1), 3).tolist()
+    np.testing.assert_allclose(kept.mean(axis=0), kept.mean(), rtol=0.1)
+
+
 def test_the_repair_is_optional():
     problem = suites.knapsack([3, 4], [2, 3], 4, repair=False)
     assert (problem.variables, problem.maximize, problem.repair) == ("binary", True, None)

@@ -149,6 +149,14 @@ def test_programs_are_shared_and_only_slice(number):
     assert not any(slow in program for slow in ("gather", "dynamic_slice", "sort"))
 
 
+def test_the_box_may_start_at_0():
+    usual, positive = suites.get("sayed/f6"), suites.get("sayed/f6", lower=0)
+    assert (set(positive.lower), set(positive.upper), positive.optimum) == ({0}, {100}, 4)
+    assert set(usual.lower) == {-100}
+    with pytest.raises(ValueError, match="lower must be between -100 and 0"):
+        suites.get("sayed/f6", lower=0.5)
+
+
 def test_the_tolerance_applies_to_each_constraint_and_selects_the_optimum():
     problems = [suites.get("sayed/f3", inequality_tolerance=t) for t in (0, 1e-4, 1e-3)]
     assert [problem.optimum for problem in problems] == [5, 4.87861, None]

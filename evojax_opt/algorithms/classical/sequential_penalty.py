@@ -1,15 +1,12 @@
 """The sequential penalty method, around any local search."""
 
-import dataclasses
-from collections.abc import Callable
 from typing import Annotated, Any, Literal, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
 
 from evojax_opt.algorithms.classical.derivatives import shortfalls
+from evojax_opt.algorithms.classical.penalised import Penalised
 from evojax_opt.algorithms.local.base import Scope, check_local
 from evojax_opt.constraints.handler import FeasibilityRules
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
@@ -22,36 +19,6 @@ from evojax_opt.decomposition.grouping import Groups
 from evojax_opt.errors import InputError, is_traced
 from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import choose
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class _Penalised(Evaluator):
-    """Shows a search an unconstrained problem, while the account keeps the true one's best point.
-
-    Its `problem` has the penalised objective, so a search that differentiates sees that too.
-    """
-
-    true: Evaluator
-    cost: Callable[[Evaluation], Array]
-
-    @classmethod
-    def around(cls, true: Evaluator, cost: Callable[[Evaluation], Array]) -> "_Penalised":
-        problem = true.problem.unconstrained(cost)
-        return cls(**{**vars(true), "problem": problem}, true=true, cost=Partial(cost))
-
-    def seen(self, batch: Population, values: Evaluation) -> tuple[Population, Evaluation]:
-        """Evaluated rows, as they are in the unconstrained problem."""
-        cost, none = self.cost(values), jnp.zeros((len(batch.x), 0))
-        values = Evaluation(cost, none, none, jnp.zeros_like(cost))
-        fitness = self.fitness_of(values, batch.fitness.cost < jnp.inf)
-        return Population(batch.x, fitness), values
-
-    def account(
-        self, x: Array, active: Array | None, *, overwrite: bool
-    ) -> tuple[Population, Evaluation, Evaluator]:
-        batch, values, spent = self.true.at(self.ledger).account(x, active, overwrite=overwrite)
-        return *self.seen(batch, values), self.at(spent.ledger)
 
 
 class State(NamedTuple):
@@ -122,7 +89,7 @@ class SequentialPenalty(Algorithm):
         return choose(state.finished, _begun(point, values), going_on), evaluator
 
     def _search(self, key: Array, state: State, true: Evaluator) -> tuple[Population, Evaluator]:
-        evaluator = _Penalised.around(true, lambda v: self._cost(true.problem, v, state.strictness))
+        evaluator = Penalised.around(true, lambda v: self._cost(true.problem, v, state.strictness))
         start, _ = evaluator.seen(state.population, state.values)
         steps = self.local.first_steps(true)
         # The minimiser moves less and less, and the search must still be able to follow it.

@@ -36,6 +36,8 @@ class DE(AskTell):
         constraints: the constraint handler.
     """
 
+    replaces_in_place = True
+
     pop_size: Annotated[int, Limits(4, MAX_POPULATION)] = 50
     f: Annotated[float, Limits(0, 2)] = 0.5
     cr: Probability = 0.9

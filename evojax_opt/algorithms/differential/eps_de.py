@@ -84,8 +84,14 @@ class EpsilonDE(PopulationBased):
             survivors, self.constraints.update(memory, survivors.fitness, evaluator), elites
         ), evaluator
 
+    def _violation(self, members: Population) -> Array:
+        """In the units of the level."""
+        if isinstance(self.constraints, EpsilonLevel):
+            return self.constraints.violation(members.fitness)
+        return members.fitness.violation
+
     def _least_violating(self, members: Population) -> Population:
-        best_first = Order(members.fitness.violation).sorted()
+        best_first = Order(self._violation(members)).sorted()
         return take(members, best_first[: min(self.elites, self.pop_size)])
 
     def _repaired(
@@ -96,7 +102,7 @@ class EpsilonDE(PopulationBased):
 
         def waiting(carry: Any) -> Array:
             batch, steps, _ = carry
-            violation = batch.fitness.violation
+            violation = self._violation(batch)
             return (steps > 0) & (violation > level) & (violation < jnp.inf)
 
         def newton(carry: Any) -> Any:

@@ -56,6 +56,7 @@ class SaNSDE(AskTell):
         repair: as for `DE`.
     """
 
+    replaces_in_place = True
     carried = ("handler_memory", "mean_cr")
 
     pop_size: Annotated[int, Limits(4, MAX_POPULATION)] = 50

@@ -1,6 +1,6 @@
 """AEvol (Izetta Riera and Pérez Otero): mutation in nested boxes, and BLX-alpha when it stalls."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -48,6 +48,8 @@ class AEvol(PopulationBased):
         pop_size: solutions kept (Sol).
         boxes: nested boxes, each half as wide as the next, with a point in each (cantHiper).
         half_side: that of the outer box at the start (sl); by default a tenth of each range.
+        rule: `adaptive`, as above; or `growing`, where the half-side is `half_side` per cent of
+            each range, times the iterations for which the best solution has been the best.
         cube_share: how often a drawn half-side is one share of every range, and not one each.
         crossover: whether to cross at all. Without it, this is the original AEvol.
         patience: iterations without a gain before a crossover (noCambia). 0 only crosses.
@@ -59,6 +61,7 @@ class AEvol(PopulationBased):
     pop_size: PopSize = 10
     boxes: Annotated[int, Limits(1, 64)] = 3
     half_side: NonNegative | None = None
+    rule: Literal["adaptive", "growing"] = "adaptive"
     cube_share: Probability = 0.3
     crossover: bool = True
     patience: NonNegative = 5.0
@@ -109,6 +112,10 @@ class AEvol(PopulationBased):
 
     def _half_side(self, key: Array, state: State, evaluator: Evaluator) -> tuple[Array, Array]:
         """This iteration's, and whether it was drawn."""
+        if self.rule == "growing":
+            share = _FIRST_SHARE if self.half_side is None else self.half_side / 100
+            side = share * state.unchanged * (evaluator.upper - evaluator.lower)
+            return side, jnp.zeros((), bool)
         chance_key, scale_key, cube_key = draws.split(key, 3)
         chance = jnp.where(state.failures < _STALLED_AFTER, _DRAWN_EARLY, _DRAWN_STALLED)
         drawn = draws.bernoulli(chance_key, chance)

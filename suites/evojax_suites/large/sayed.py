@@ -54,16 +54,20 @@ class _Definition:
     def _constraint_count(self) -> int:
         return (self.number - 1) % 3 + 1
 
-    def __call__(self, *, dim: int = 100, inequality_tolerance: float = 0.0) -> Problem:
+    def __call__(
+        self, *, dim: int = 100, inequality_tolerance: float = 0.0, lower: float = -BOUND
+    ) -> Problem:
         name = f"sayed/f{self.number}"
         dim = whole_number(f"dim of {name}", dim, -np.inf, np.inf)
         if dim not in DIMS:
             raise InputError(f"dim of {name} must be 100, 500 or 1000, got {dim}")
         tolerance = real_number("inequality_tolerance", inequality_tolerance, 0)
+        lower = real_number("lower", lower, -BOUND, 0)
+        # Every problem has a minimiser between 0 and 1, so each such box has the same optimum.
         optima = BY_TOLERANCE.get(tolerance)
         return Problem(
             _OBJECTIVES[self._objective],
-            np.full(dim, -BOUND),
+            np.full(dim, lower),
             np.full(dim, BOUND),
             inequalities=_INEQUALITIES[self._constraint_count],
             inequality_tolerance=tolerance,
@@ -84,6 +88,6 @@ PROBLEMS = {f"f{number}": _Definition(number) for number in range(1, 19)}
 
 SUITE = Suite(
     "F1-F18 of Sayed et al. (2015), reconstructed. Options: dim (100, 500 or 1000), "
-    "inequality_tolerance.",
+    "inequality_tolerance, lower (from -100 to 0).",
     PROBLEMS,
 )
