@@ -20,6 +20,7 @@ from experiments.markdown import print_table
 
 _FOLDER = Path(__file__).parent
 _PROBLEMS = 25
+_DEVIATIONS = (1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10)
 
 
 def published() -> dict[str, dict[str, str]]:
@@ -34,15 +35,13 @@ def drawn_problems() -> dict[str, np.ndarray]:
     return {pairing: random.randint(_PROBLEMS, size=count) for pairing, count in counts.items()}
 
 
-def thesis_plan(*, kuri_with_objective: bool = True) -> Plan:
+def thesis_plan() -> Plan:
     """The study file's cells, with the drawn number of runs and one handler that serves all."""
     plan, drawn = plan_study(_FOLDER / "study.toml"), drawn_problems()
     problems = list(dict.fromkeys(cell.problem for cell in plan.cells))
 
     def adapted(cell: PlannedCell) -> PlannedCell:
         handler = cell.settings["algorithm"]["constraints"]
-        if handler["name"] == "kuri":
-            handler = {**handler, "with_objective": kuri_with_objective}
         choice = [to_spec(each) for each in CHOICES].index(handler)
         pairing = cell.algorithm[:2] + name_of(CHOICES[choice])[0].upper()
         algorithm = cell.setup.algorithm.replace(constraints=AnyOfFive(choice=choice))
@@ -88,18 +87,38 @@ def print_results(comparison: Comparison) -> None:
     header = ["pairing", "thesis's score", "score", "deviation", "χ² (p)", "75% bound as printed"]
     header += ["75% bound", "feasible", "median relative error", "within 1%", "mean rank"]
     print_table(header, sorted(rows, key=lambda row: fits[row[0]].mean))
-    ratios = ratio_table(np.array([fit.chebyshev(2) for fit in fits.values()]))
+    ratios = ratio_table(np.array([fit.chebyshev(2, as_printed=True) for fit in fits.values()]))
     rows = [[name, *(f"{r:.1f}" for r in row)] for name, row in zip(fits, ratios, strict=True)]
     print_table(["", *fits], rows)
+    print_table(["G3H over G2K, at k =", *map(str, _DEVIATIONS)], _table_12(fits))
+
+
+def _table_12(fits: dict[str, BatchMeans]) -> list[list[str]]:
+    printed = {
+        pairing: BatchMeans(float(row["mean_e281"]), float(row["deviation_e281"]))
+        for pairing, row in published().items()
+    }
+
+    def ratios(fits: dict[str, BatchMeans], as_printed: bool) -> list[str]:
+        worst, best = (
+            np.array([fits[name].chebyshev(k, as_printed=as_printed) for k in _DEVIATIONS])
+            for name in ("G3H", "G2K")
+        )
+        return [f"{ratio:.2f}" for ratio in worst / best]
+
+    return [
+        ["Thesis", *ratios(printed, True)],
+        ["Ours, by its formula", *ratios(fits, True)],
+        ["Ours, corrected", *ratios(fits, False)],
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.gutierrez", description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("out/gutierrez"))
-    parser.add_argument("--kuri-without-objective", action="store_true")
     options = parser.parse_args()
     began = time.perf_counter()
-    plan = thesis_plan(kuri_with_objective=not options.kuri_without_objective)
+    plan = thesis_plan()
     outcome = run_plan(plan, options.out, progress=True)
     print_results(outcome.comparison)
     seconds, compiling = time.perf_counter() - began, outcome.timing.compile_seconds

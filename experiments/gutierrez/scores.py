@@ -15,10 +15,14 @@ _BINS = 10
 
 
 def scores(result: Result, optimum: float) -> np.ndarray:
-    """f over the optimum if feasible, and else equation 54: Max times the share that is broken."""
-    constraints = result.g.shape[1] + result.h.shape[1]
-    broken = np.where(result.satisfied < constraints, 1 - result.satisfied / constraints, 1)
-    return np.where(result.feasible, result.f / optimum / _UNIT, _MAX * broken)
+    """f over the optimum if feasible, and else equation 54: Max times the share that is broken.
+
+    As in the thesis, the point is the last generation's best under the penalty.
+    """
+    last, constraints = result.last, result.g.shape[1] + result.h.shape[1]
+    assert last is not None
+    broken = np.where(last.satisfied < constraints, 1 - last.satisfied / constraints, 1)
+    return np.where(last.feasible, last.f / optimum / _UNIT, _MAX * broken)
 
 
 def chi_squared(means: np.ndarray) -> tuple[float, float]:

@@ -12,11 +12,9 @@ from evojax_opt.constraints.handler import HANDLERS
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Fitness
 
-_NAMES = ("kuri", "homaifar", "joines-houck", "powell-skolnick", "schoenauer-xanthakis")
-CHOICES = (
-    *map(HANDLERS.build, _NAMES),
-    HANDLERS.build({"name": "kuri", "with_objective": False}),
-)
+_KURI = {"name": "kuri", "with_objective": False}
+_SPECS = (_KURI, "homaifar", "joines-houck", "powell-skolnick", "schoenauer-xanthakis")
+CHOICES = tuple(map(HANDLERS.build, _SPECS))
 
 
 class AnyOfFive(Handler):
