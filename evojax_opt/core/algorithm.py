@@ -44,7 +44,7 @@ class Algorithm(Component, abc.ABC):
     def population_order(self, key: Array, state: Any, evaluator: Evaluator) -> Order | None:
         """Those members as its `constraints` handler ranks them; None if it has none."""
         handler = getattr(self, "constraints", None)
-        holders = state, getattr(state, "population", None)
+        holders: tuple[Any, Any] = state, getattr(state, "population", None)
         memories = [each.handler_memory for each in holders if hasattr(each, "handler_memory")]
         if not (memories and isinstance(handler, Component) and hasattr(handler, "order")):
             return None

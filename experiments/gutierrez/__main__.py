@@ -20,7 +20,8 @@ from experiments.markdown import print_table
 
 _FOLDER = Path(__file__).parent
 _PROBLEMS = 25
-_DEVIATIONS = (1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10)
+# Its ratios, for some numbers of deviations.
+_TABLE_12 = {1.5: 1.6028, 2: 1.5919, 3: 1.5712, 4: 1.5516, 6: 1.5155, 10: 1.4537}
 
 
 def published() -> dict[str, dict[str, str]]:
@@ -90,27 +91,19 @@ def print_results(comparison: Comparison) -> None:
     ratios = ratio_table(np.array([fit.chebyshev(2, as_printed=True) for fit in fits.values()]))
     rows = [[name, *(f"{r:.1f}" for r in row)] for name, row in zip(fits, ratios, strict=True)]
     print_table(["", *fits], rows)
-    print_table(["G3H over G2K, at k =", *map(str, _DEVIATIONS)], _table_12(fits))
+    print_table(["G3H over G2K, at k =", *map(str, _TABLE_12)], _table_12(fits))
 
 
 def _table_12(fits: dict[str, BatchMeans]) -> list[list[str]]:
-    printed = {
-        pairing: BatchMeans(float(row["mean_e281"]), float(row["deviation_e281"]))
-        for pairing, row in published().items()
-    }
-
-    def ratios(fits: dict[str, BatchMeans], as_printed: bool) -> list[str]:
+    def ratios(as_printed: bool) -> np.ndarray:
         worst, best = (
-            np.array([fits[name].chebyshev(k, as_printed=as_printed) for k in _DEVIATIONS])
+            np.array([fits[name].chebyshev(k, as_printed=as_printed) for k in _TABLE_12])
             for name in ("G3H", "G2K")
         )
-        return [f"{ratio:.2f}" for ratio in worst / best]
+        return np.asarray(worst / best)
 
-    return [
-        ["Thesis", *ratios(printed, True)],
-        ["Ours, by its formula", *ratios(fits, True)],
-        ["Ours, corrected", *ratios(fits, False)],
-    ]
+    rows = {"Thesis": _TABLE_12.values(), "Ours": ratios(True), "Ours, corrected": ratios(False)}
+    return [[name, *(f"{ratio:.2f}" for ratio in row)] for name, row in rows.items()]
 
 
 def main() -> None:

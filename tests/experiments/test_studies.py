@@ -7,6 +7,8 @@ from scipy import stats
 import evojax_opt as eo
 import evojax_suites as suites
 from evojax_opt.studies.plan import plan_study
+from evojax_opt.studies.tuning.ranges import ranges_of
+from evojax_opt.studies.tuning.tuning_file import read_tuning_file
 from experiments.gutierrez import scores
 from experiments.gutierrez.__main__ import published, thesis_plan
 from experiments.gutierrez.shared_handler import CHOICES, AnyOfFive
@@ -23,7 +25,12 @@ def test_every_study_file_is_valid(file, tmp_path):
     if "../../data" in text:
         text = text.replace("../../data", reference("data").as_posix())
     (tmp_path / file.name).write_text(text, "utf-8")
-    assert plan_study(tmp_path / file.name).cells
+    if file.stem == "tuning":
+        request = read_tuning_file(file)
+        assert ranges_of(eo.get_algorithm(request.algorithm), request.options)
+        assert all(request.plan(role, {"de": eo.DE()}).cells for role in ("train", "test"))
+    else:
+        assert plan_study(tmp_path / file.name).cells
 
 
 def test_the_penalty_study_has_the_thesiss_size():
@@ -54,12 +61,13 @@ def test_the_thesiss_tables_10_and_11_follow_from_its_table_9():
 
 
 def test_scores_follow_equation_54():
-    result = dataclasses.replace(
-        eo.solve(suites.get("gutierrez/p7"), "de", max_evals=1, runs=3),
+    result = eo.solve(suites.get("gutierrez/p7"), "de", max_evals=1, runs=3)
+    last = result.last._replace(
         f=np.array([6.0, 0, 0]),
         feasible=np.array([True, False, False]),
         satisfied=np.array([2, 1, 0]),
     )
+    result = dataclasses.replace(result, last=last)
     np.testing.assert_allclose(scores.scores(result, 3.0) * 1e281, [2, 2.5e281, 5e281])
 
 

@@ -174,9 +174,11 @@ def _near_enough(
         )
         steps = jnp.minimum(allowance, evaluator.upper - evaluator.lower) / 2
         scope = Scope.whole(Groups.whole(evaluator.dim), FeasibilityRules(), ())
-        search, evals = _Restoration(tolerance=allowance / 1e6), _EVALS_PER_VARIABLE * evaluator.dim
+        search = _Restoration().replace(tolerance=allowance / 1e6)
         start = Population(tried.points.x, excess)
-        found, spent = search.improve(key, start, steps, scope, evals, inner)
+        found, spent = search.improve(
+            key, start, steps, scope, _EVALS_PER_VARIABLE * evaluator.dim, inner
+        )
         moved, spent = _measured(found.x, evaluator.at(spent.ledger))
         return moved, spent.ledger
 

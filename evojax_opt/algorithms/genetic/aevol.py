@@ -113,8 +113,8 @@ class AEvol(PopulationBased):
     def _half_side(self, key: Array, state: State, evaluator: Evaluator) -> tuple[Array, Array]:
         """This iteration's, and whether it was drawn."""
         if self.rule == "growing":
-            share = _FIRST_SHARE if self.half_side is None else self.half_side / 100
-            side = share * state.unchanged * (evaluator.upper - evaluator.lower)
+            first = _FIRST_SHARE if self.half_side is None else self.half_side / 100
+            side = first * state.unchanged * (evaluator.upper - evaluator.lower)
             return side, jnp.zeros((), bool)
         chance_key, scale_key, cube_key = draws.split(key, 3)
         chance = jnp.where(state.failures < _STALLED_AFTER, _DRAWN_EARLY, _DRAWN_STALLED)

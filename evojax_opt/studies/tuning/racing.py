@@ -118,7 +118,8 @@ class Tuner:
         fresh = itertools.count(self.instances)
         # A new instance comes first, so that the elites' old luck does not decide alone.
         order = itertools.chain([next(fresh)], self._random.permutation(known).tolist(), fresh)
-        alive, met = [*elites, *newcomers], []
+        alive = [*elites, *newcomers]
+        met: list[int] = []
         while True:
             step = list(itertools.islice(order, 1 if met else FIRST_TEST))
             pairs = [(each, i) for i in step for each in alive if i not in each.scores]

@@ -80,7 +80,7 @@ class Choices:
         return value in self.values
 
     def anywhere(self, random: np.random.Generator) -> Any:
-        return self.values[random.integers(len(self.values))]
+        return self.values[int(random.integers(len(self.values)))]
 
     def near(self, random: np.random.Generator, value: Any, chances: np.ndarray) -> Any:
         return self.values[random.choice(len(chances), p=chances)]
