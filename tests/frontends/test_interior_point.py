@@ -179,3 +179,53 @@ def test_the_command_line_uses_it(tmp_path, capsys):
         assert run["chosen"].startswith("IPOPT")
         np.testing.assert_allclose(run["x"], optimize.isotonic_regression(target).x, atol=1e-4)
         assert run["f"] == pytest.approx(-np.sum((run["x"] - target) ** 2))
+
+
+@needs_ipopt
+def test_switches_that_bound_real_variables_are_set_right():
+    wanted, prices = 2 + np.abs(TARGET[:60]), np.array([10, 1000, 10, 1000, 10.0])
+    opened = sparse.hstack([sparse.eye(60), -10 * sparse.kron(sparse.eye(5), np.ones((12, 1)))])
+    found = eo.minimize(
+        lambda x: np.sum((x[:60] - wanted) ** 2) + prices @ x[60:],
+        [(0, 10)] * 60 + [(0, 1)] * 5,
+        LinearConstraint(opened.tocsr(), -np.inf, 0),
+        jac=lambda x: np.append(2 * (x[:60] - wanted), prices),
+        integrality=[0] * 60 + [1] * 5,
+        max_evals=5000,
+    )
+    best = np.minimum(prices, np.sum(wanted.reshape(5, 12) ** 2, axis=1)).sum()
+    assert (found.fun, found.maxcv) == (pytest.approx(best, abs=1e-4), 0)
+
+
+@needs_ipopt
+@pytest.mark.parametrize("library", [np, jnp], ids=["plain", "jax"])
+def test_integers_that_equalities_tie_to_reals_reach_their_best_values(library):
+    y, is_whole = 5 * TARGET[:60], np.isin(np.arange(60), [0, 2, 4, 6])
+    pairs = LinearConstraint(sparse.kron(sparse.eye(30), np.ones((1, 2))).tocsr(), 1, 1)
+    found = eo.minimize(
+        lambda x: library.sum((x - y) ** 2),
+        [(-50, 90)] * 60,
+        pairs,
+        jac=(lambda x: 2 * (x - y)) if library is np else None,
+        integrality=is_whole,
+        max_evals=10_000,
+    )
+    first = (1 + y[0::2] - y[1::2]) / 2
+    first = np.where(is_whole[0::2], np.round(first), first)
+    np.testing.assert_allclose(found.x[0::2], first, atol=1e-5)
+
+
+@needs_ipopt
+@pytest.mark.parametrize("library", [np, jnp], ids=["plain", "jax"])
+def test_a_cost_that_is_defined_only_inside_the_constraints_needs_no_start(library):
+    inside = [LinearConstraint(np.ones((1, 60)), 1, 1), LinearConstraint(sparse.eye(60), 0, np.inf)]
+    jac = (lambda x: np.log(x) + 1) if library is np else None
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found = eo.minimize(
+            lambda x: library.sum(x * library.log(x)),
+            [(None, None)] * 60,
+            inside,
+            jac=jac,
+            max_evals=20_000,
+        )
+    assert found.fun == pytest.approx(-np.log(60), abs=1e-6)

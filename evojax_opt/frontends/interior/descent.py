@@ -67,6 +67,7 @@ class Descents:
         self._error: BaseException | None = None
         self._latest, self._scales, self.iterations = near, np.ones(1 + sum(model.counts)), 0
         self._near: np.ndarray | None = model.beside(near)
+        self._counts_cost = True
 
     def row_at(self, x: np.ndarray) -> np.ndarray:
         x = np.clip(x, self._model.lower, self._model.upper)
@@ -131,6 +132,14 @@ class Descents:
             except _NewEntries:
                 x = self._latest
 
+    def to_feasibility(self, x: np.ndarray, limits: Limits, iterations: int) -> End:
+        """A descent that ignores the cost, from a point where that is undefined."""
+        self._counts_cost = False
+        try:
+            return self.from_point(x, limits, iterations, {})
+        finally:
+            self._counts_cost, self._near = True, self._latest
+
     def _guarded(self, callback: Callable[..., Any], failed: Any = None) -> Callable[..., Any]:
         """IPOPT would go on after an exception, so the first is kept until it has stopped."""
 
@@ -159,7 +168,7 @@ class Descents:
             out[:] = entries * scale
 
         def gradient(x: np.ndarray, out: np.ndarray) -> None:
-            put(out, self.gradient_at(x), scales[0])
+            put(out, self.gradient_at(x), scales[0] * self._counts_cost)
 
         def jacobian(x: np.ndarray, out: np.ndarray) -> None:
             self._latest = x.copy()
@@ -167,7 +176,13 @@ class Descents:
 
         def hessian(x: np.ndarray, multipliers: np.ndarray, factor: float, out: np.ndarray) -> None:
             self._latest = x.copy()
-            put(out, self._hessian_at(x, np.append(factor, multipliers) * scales))
+            weights = np.append(factor * self._counts_cost, multipliers) * scales
+            put(out, self._hessian_at(x, weights))
+            if not self._counts_cost:
+                np.nan_to_num(out, copy=False, posinf=0, neginf=0)
+
+        def cost(x: np.ndarray) -> float:
+            return float(self.row_at(x)[0] * scales[0]) if self._counts_cost else 0.0
 
         costs: collections.deque[float] = collections.deque(maxlen=_STALLED)
 
@@ -191,7 +206,7 @@ class Descents:
             *(np.clip(side * scales[1:], -_INFINITE, _INFINITE) for side in limits[:2]),
             (rows - 1, cols),
             self._hessian.indices,
-            self._guarded(lambda x: float(self.row_at(x)[0] * scales[0]), np.nan),
+            self._guarded(cost, np.nan),
             self._guarded(gradient),
             self._guarded(lambda x, out: put(out, self.row_at(x)[1:], scales[1:])),
             self._guarded(jacobian),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from evojax_opt.frontends.interior.descent import Descents, End, Halt, Limits
+from evojax_opt.frontends.interior.integers import search_integers
 from evojax_opt.frontends.interior.model import Model
 from evojax_opt.frontends.outcome import split
 
@@ -18,6 +19,8 @@ _DOUBLING_WORK = 1e8
 # Descents in a row without a gain that end the loop: where only one minimum was seen, and else.
 _PATIENCE, _LONG_PATIENCE = 12, 200
 _SAME_COST = 1e-6
+# The integers may take this many times as long as the hops.
+_INTEGER_ALLOWANCES = 5
 # The barrier starts weak and the point stays where it is, so that the descent keeps to its valley.
 _WARM = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
 _HOT = {"mu_init": 1e-9, "bound_push": 1e-10, "bound_frac": 1e-10}
@@ -94,6 +97,11 @@ class MemeticLoop:
         end = self._descents.from_point(x, self._limits(), iterations, options)
         if end.is_minimum and self.minimum is None and callable(self._band):
             self.tolerance = self._band(end.x, end.row)
+        # A variable that a constraint presses against its bound leaves IPOPT no inside to end in.
+        x = self.model.on_near_bounds(end.x)
+        if self.rank(end.row)[0] > 0 and not np.array_equal(x, end.x):
+            row = self._descents.row_at(x)
+            end = end._replace(x=x, row=row) if self.rank(row)[0] == 0 else end
         margins: Any = 0
         # Round-off can leave it just outside, and then it aims a little further in.
         for _ in range(3):
@@ -115,7 +123,14 @@ class MemeticLoop:
 
     def search(self, has_start: bool, evals: int, budget: int) -> None:
         """With at most `evals`, and for a time that is in proportion to the whole budget."""
-        self._within(evals, lambda: self._hop(budget) if self._first(has_start, budget) else None)
+
+        def work() -> None:
+            self._first(has_start, budget)
+            self._search_integers(budget)
+            if self.minimum is not None:
+                self._hop(budget)
+
+        self._within(evals, work)
 
     def _within(self, evals: int, work: Callable[[], Any]) -> None:
         self._until = self.model.evals + evals
@@ -130,17 +145,32 @@ class MemeticLoop:
         light = max(budget / _EVALS_AN_ITERATION, _FEWEST_ITERATIONS)
         return int(light / (1 + self._descents.work / _DOUBLING_WORK))
 
-    def _first(self, has_start: bool, budget: int) -> bool:
+    def _first(self, has_start: bool, budget: int) -> None:
         middle = self.model.middle(self.x)
         start, other = (self.x, middle) if has_start else (middle, self.x)
+        row = self._descents.row_at(start)
+        if not np.isfinite(row[0]) and np.isfinite(row[1:]).all() and len(row) > 1:
+            start = self._descents.to_feasibility(start, self._limits(), _FEWEST_ITERATIONS).x
         if self._descended(start, _FIRST_ITERATIONS, {}):
-            return True
+            return
         # Some problems leave no room inside their bounds, which IPOPT's own defaults make.
         relaxed = {"mu_strategy": "adaptive", "bound_relax_factor": 1e-10}
         iterations = min(self._allowance(budget), _FIRST_ITERATIONS)
-        if self._descended(start, iterations, relaxed):
-            return True
-        return self.rank(self.row)[0] > 0 and bool(self._descended(other, iterations // 2, {}))
+        if not self._descended(start, iterations, relaxed) and self.rank(self.row)[0] > 0:
+            self._descended(other, iterations // 2, {})
+
+    def _search_integers(self, budget: int) -> None:
+        """No other search can move an integer that a constraint ties to real variables."""
+        until = self.iterations + _INTEGER_ALLOWANCES * self._allowance(budget)
+        longest = int(np.clip(3 * self.iterations, 40, 300))
+
+        def gains_from(x: np.ndarray) -> bool:
+            self._descended(x, longest, _WARM)
+            return bool((self.x == x)[self.model.is_whole].all())
+
+        search_integers(
+            self.model, lambda: self.x, gains_from, lambda: self.iterations < until, self._random
+        )
 
     def _hop(self, budget: int) -> None:
         """Basin hopping. A hop starts from the best minimum, or from one that may be higher."""

@@ -8,7 +8,7 @@ from scipy import sparse
 from evojax_opt.core import box
 from evojax_opt.core.search_problem import SearchProblem
 
-_FEWEST_ITERATIONS = 20
+_FEWEST_ITERATIONS, _ALL_BUT = 20, 1e-7
 
 
 class Model(abc.ABC):
@@ -58,11 +58,20 @@ class Model(abc.ABC):
         is_inside = (self.lower <= x + step) & (x + step <= self.upper)
         return np.asarray(np.clip(np.where(is_inside, x + step, x - step), self.lower, self.upper))
 
+    def on_near_bounds(self, x: np.ndarray) -> np.ndarray:
+        """The point with each variable that is all but on a bound put there."""
+        for side in (self.lower, self.upper):
+            x = np.where(np.abs(x - side) < _ALL_BUT * np.maximum(np.abs(x), 1), side, x)
+        return x
+
     def beside(self, x: np.ndarray) -> np.ndarray:
         """A point nearby, at which no derivative is 0 by chance."""
         return self.moved(x, 0.01 * self.reach(x) * np.random.default_rng(0).uniform(-1, 1, len(x)))
 
     def middle(self, x: np.ndarray) -> np.ndarray:
-        """Near the middle of the box, with the integers of this point."""
+        """Near the middle of the box."""
         lower, upper = box.usual(self.lower, self.upper)
-        return self.beside(np.where(self.is_free, lower / 2 + upper / 2, x))
+        middle = lower / 2 + upper / 2
+        return self.beside(
+            np.where(self.is_whole, np.round(middle), np.where(self.is_free, middle, x))
+        )
