@@ -1,4 +1,5 @@
 import threading
+import weakref
 from contextlib import nullcontext
 
 import jax.numpy as jnp
@@ -278,3 +279,23 @@ def test_a_target_ends_the_run():
 def test_mistakes_are_explained(options, message):
     with pytest.raises(eo.InputError, match=message):
         with_de(**options)
+
+
+class Unbound:
+    def __getattribute__(self, name):
+        raise RuntimeError("not now")
+
+
+@pytest.mark.parametrize("library", [np, jnp], ids=["plain", "jax"])
+def test_a_function_may_hold_an_open_archive_and_proxies(library, tmp_path):
+    np.savez(tmp_path / "data.npz", centre=[1.0, 2.5])
+    with np.load(tmp_path / "data.npz") as archive:
+        held = [archive, Unbound(), weakref.proxy(set())]
+
+        def cost(x):
+            return library.sum((x - held[0]["centre"]) ** 2)
+
+        found = eo.minimize(cost, [(-5, 5)] * 2, method="de", max_evals=2000)
+        study = {"problems": eo.Problem(cost, [-5] * 2, [5] * 2), "algorithms": "de", "runs": 1}
+        [cell] = eo.study({**study, "max_evals": 2000, "workers": 1}).cells
+    np.testing.assert_allclose([found.x, cell.result.x[0]], [[1, 2.5]] * 2, atol=1e-2)

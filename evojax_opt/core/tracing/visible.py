@@ -129,12 +129,22 @@ def _stored_parts(thing: Any) -> Iterable[Any]:
             yield from thing.__reduce_ex__(4)[1:3]
 
 
+def _safe_to_ask(thing: Any) -> Any:
+    """`isinstance` raises for a proxy that has no `__class__`, so its own attributes stand in."""
+    with contextlib.suppress(Exception):
+        if isinstance(thing.__class__, type):
+            return thing
+    with contextlib.suppress(Exception):
+        return object.__getattribute__(thing, "__dict__")
+    return None
+
+
 def reachable(*roots: Any, parts: Callable[[Any], Iterable[Any]] = _parts) -> Iterator[Any]:
     """The roots and what they refer to, nearest first and in a fixed order, up to a limit."""
     seen: dict[int, Any] = {}
     waiting = collections.deque(roots)
     while waiting and len(seen) < _MOST_OBJECTS:
-        thing = waiting.popleft()
+        thing = _safe_to_ask(waiting.popleft())
         if not isinstance(thing, _PLAIN):
             if id(thing) in seen:
                 continue
