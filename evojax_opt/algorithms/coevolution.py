@@ -34,7 +34,7 @@ class DERG(Cooperative):
     grouping: GroupingChoice = _HALVES
     inner_generations: PositiveCount = 1
     regroup: Regroup = "always"
-    collaborators: Collaborators = "own"
+    collaborators: Collaborators = None
 
 
 @ALGORITHMS.register("deviic")
@@ -45,7 +45,7 @@ class DEVIIC(Cooperative):
 
     grouping: GroupingChoice = _VIIC
     inner_generations: PositiveCount = 50
-    collaborators: Collaborators = "own"
+    collaborators: Collaborators = None
 
 
 @ALGORITHMS.register("cc-sansde")

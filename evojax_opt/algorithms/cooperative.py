@@ -19,7 +19,7 @@ from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import take
 
 Regroup = Literal["stalled", "always", "never"]
-Collaborators = Literal["best", "random", "own"]
+Collaborators = Literal["best", "random", "own"] | None
 
 
 class State(NamedTuple):
@@ -47,7 +47,7 @@ class Cooperative(Algorithm):
         collaborators: the `best` point so far; or one `random` member for each visit; or each
             member's `own` other variables. With the first two, a visit starts by evaluating every
             member again. `own` keeps the members apart where a constraint is split between groups,
-            and needs `de` or `sansde` as `inner`.
+            and needs `de` or `sansde` as `inner`. None is `own` with those, and else `best`.
     """
 
     inner: Annotated[Any, ALGORITHMS] = "de"
@@ -65,6 +65,10 @@ class Cooperative(Algorithm):
                 f"with collaborators='own' each trial must replace its own parent, which those of "
                 f"{name_of(self.inner)} do not; use de or sansde, or collaborators='best'"
             )
+
+    @property
+    def _collaborators(self) -> str:
+        return self.collaborators or ("own" if self.inner.replaces_in_place else "best")
 
     def check_problem(self, problem: Problem) -> None:
         super().check_problem(problem)
@@ -115,7 +119,7 @@ class Cooperative(Algorithm):
         )
 
     def _context(self, key: Array, x: Array, evaluator: Evaluator) -> Array:
-        if self.collaborators == "best":
+        if self._collaborators == "best":
             return evaluator.ledger.best.x
         if self.collaborators == "random":
             x = take(x, draws.integers(draws.fold_in(key, 2), len(x)))
@@ -125,7 +129,7 @@ class Cooperative(Algorithm):
         """The whole members after their genes for one group have evolved, and what is carried."""
         first_key, step_key = draws.split(key)
         x, batch = members.x, Population(part.visible(members.x), members.fitness)
-        if self.collaborators != "own":
+        if self._collaborators != "own":
             batch, part = part(batch.x)
 
         search = self.inner.tell_first(first_key, batch, part)
