@@ -144,3 +144,17 @@ def test_cooperation_changes_one_group_of_the_best_point_at_a_time():
 def test_ga_on_berlin52():
     problem = suites.get("tsp/tsplib", file=reference("data/tsplib/berlin52.tsp"))
     assert np.median(eo.solve(problem, "ga", max_evals=500_000, runs=7).f) < 1.05 * 7542
+
+
+def test_aevols_growing_half_side_follows_the_iterations_without_a_gain():
+    seen, dim = [], 200
+    method = eo.get_algorithm("aevol", rule="growing", half_side=2, crossover=False)
+    eo.minimize(
+        lambda x: seen.append(x) or float(x.any()),
+        [(-50, 50)] * dim,
+        x0=np.zeros(dim),
+        method=method,
+        max_evals=10 + 3 * 5,
+    )
+    reaches = np.abs(seen[10:]).max(axis=1).reshape(5, 3)
+    np.testing.assert_allclose(reaches, np.outer([2, 4, 6, 8, 10], [1, 0.5, 0.25]), rtol=0.05)

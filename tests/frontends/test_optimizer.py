@@ -158,3 +158,16 @@ def test_a_wrong_answer_loses_nothing_and_nan_ranks_last():
     assert optimizer.ask().tolist() == x.tolist()
     optimizer.tell([np.nan] * 49 + [7])
     assert (optimizer.result().fun, optimizer.result().x.tolist()) == (7, x[-1].tolist())
+
+
+def test_a_derg_that_was_saved_before_it_had_a_choice_keeps_its_collaborators(tmp_path):
+    method = eo.get_algorithm("derg", collaborators="best", inner_generations=2)
+    optimizer = eo.Optimizer(BOX, method=method, max_evals=600)
+    for _ in range(4):
+        optimizer.tell(bowl(optimizer.ask().T))
+    optimizer.save(tmp_path / "saved")
+    record, arrays = records.read_archive(tmp_path / "saved", "optimizer")
+    del record["settings"]["method"]["collaborators"]
+    records.write_archive(tmp_path / "saved", "optimizer", record, arrays)
+    older = eo.Optimizer.load(tmp_path / "saved")
+    assert go_on(older, False).tolist() == go_on(optimizer, False).tolist()
