@@ -121,7 +121,7 @@ class Cooperative(Algorithm):
     def _context(self, key: Array, x: Array, evaluator: Evaluator) -> Array:
         if self._collaborators == "best":
             return evaluator.ledger.best.x
-        if self.collaborators == "random":
+        if self._collaborators == "random":
             x = take(x, draws.integers(draws.fold_in(key, 2), len(x)))
         return evaluator.decode(x)
 

@@ -5,10 +5,9 @@ import dataclasses
 import os
 import re
 import sysconfig
-import tempfile
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,6 @@ from evojax_opt.execution.result import Result
 from evojax_opt.execution.scheduler import Timing, execute
 from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError
-from evojax_opt.files.text import as_path
 from evojax_opt.report.comparison import Comparison
 from evojax_opt.studies.cell_folder import CellFolder, environment
 from evojax_opt.studies.cell_job import CellJob
@@ -32,7 +30,7 @@ from evojax_opt.studies.loading import load
 from evojax_opt.studies.outside import save_outside
 from evojax_opt.studies.plain_calls import answering
 from evojax_opt.studies.plan import Plan, PlannedCell, plan_study
-from evojax_opt.studies.store import Store, entry_of
+from evojax_opt.studies.store import Store, entry_of, given_or_temporary
 
 _OPEN = "open"
 
@@ -97,7 +95,8 @@ def run_plan(
     with jax.default_device(devices[0]), contextlib.ExitStack() as stack:
         definitions, failures = check_cells(plan)
         _check_same_study(team, definitions)
-        store = stack.enter_context(_opened(out))
+        store = Store(stack.enter_context(given_or_temporary(out)))
+        stack.enter_context(store.writing())
         folders = _folders(store, definitions)
         notes = plan.notes + _unseen_changes(folders)
         for note in plan.outside.notes:
@@ -214,16 +213,6 @@ def describe(error: BaseException) -> str:
     place = f" ({Path(own[-1][0]).name}, line {own[-1][1]})" if own else ""
     # A function that was sent to a worker by value has lost the name of its file.
     return f"{type(error).__name__}: {message}{place.replace('<dynamic-code>, ', '')}"
-
-
-@contextlib.contextmanager
-def _opened(out: Any) -> Iterator[Store]:
-    with contextlib.ExitStack() as stack:
-        if out is None:
-            out = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        store = Store(as_path("out", out))
-        with store.writing():
-            yield store
 
 
 def _folders(store: Store, definitions: Mapping[PlannedCell, Any]) -> dict[PlannedCell, CellFolder]:

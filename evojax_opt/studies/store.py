@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from evojax_opt.core.space_records import described
 from evojax_opt.errors import InputError
 from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError, digest
-from evojax_opt.files.text import PARTIAL_SUFFIX
+from evojax_opt.files.text import PARTIAL_SUFFIX, as_path
 from evojax_opt.studies.cell_folder import CellFolder
 from evojax_opt.studies.definition import algorithm_source, in_todays_terms
 from evojax_opt.studies.first_hashes import as_first_defined
@@ -91,6 +92,16 @@ class Store:
             if not self.cells.is_dir():
                 raise InputError(f"{self.index} is not ours; use another folder") from None
             error.set_aside("is written anew")
+
+
+@contextlib.contextmanager
+def given_or_temporary(out: Any) -> Iterator[Path]:
+    """The user's folder or, without one, a folder that lasts as long as this context."""
+    if out is not None:
+        yield as_path("out", out)
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
 
 
 def entry_of(cell: PlannedCell) -> dict[str, Any]:

@@ -18,14 +18,20 @@ from evojax_opt.errors import InputError
 _HESSIAN_COPIES = 6
 
 
-def shortfalls(problem: SearchProblem, values: Evaluation) -> Array:
-    """Violations of slightly tighter constraints.
+def tightened(problem: SearchProblem, values: Evaluation) -> tuple[Array, Array]:
+    """Slightly tighter constraints: g, which must be at most 0, and the band for h.
 
-    A method that drives these toward 0 from outside becomes feasible on the way.
+    A method that approaches these from outside becomes feasible on the way.
     """
     margin = float(jnp.finfo(values.f.dtype).eps) ** 0.5
     band = jnp.maximum(problem.equality_tolerance - margin, 0)
-    excess = [values.g - problem.inequality_tolerance + margin, jnp.abs(values.h) - band]
+    return values.g - problem.inequality_tolerance + margin, band
+
+
+def shortfalls(problem: SearchProblem, values: Evaluation) -> Array:
+    """Violations of the `tightened` constraints."""
+    g, band = tightened(problem, values)
+    excess = [g, jnp.abs(values.h) - band]
     joined = jnp.concatenate(excess, axis=-1)
     return jnp.where(joined <= 0, 0, joined)
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from evojax_opt.algorithms.classical.derivatives import tightened
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
@@ -34,10 +35,7 @@ class State(NamedTuple):
 
 
 def _standard(problem: SearchProblem, values: Evaluation) -> Array:
-    """The constraints are slightly tighter, so that steps which end just outside are feasible."""
-    margin = float(jnp.finfo(values.f.dtype).eps) ** 0.5
-    band = jnp.maximum(problem.equality_tolerance - margin, 0)
-    g, h = values.g - problem.inequality_tolerance + margin, values.h
+    (g, band), h = tightened(problem, values), values.h
     return jnp.concatenate([problem.cost(values.f)[..., None], g, h - band, -h - band], axis=-1)
 
 

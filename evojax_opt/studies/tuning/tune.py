@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import os
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,10 @@ from evojax_opt.errors import InputError, within
 from evojax_opt.execution import placement
 from evojax_opt.execution.progress import progress_bar
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED
-from evojax_opt.files.text import as_path, write_atomically
+from evojax_opt.files.text import write_atomically
 from evojax_opt.studies.plan import Plan, plan_tables
 from evojax_opt.studies.runner import defined_or_raised, run_plan
-from evojax_opt.studies.store import Store
+from evojax_opt.studies.store import Store, given_or_temporary
 from evojax_opt.studies.tuning import racing
 from evojax_opt.studies.tuning.outcome import TUNED, UNTUNED, Tuning, checks_of
 from evojax_opt.studies.tuning.ranges import ranges_of, value_at
@@ -117,9 +116,7 @@ def tuned(request: Request, out: Any, device: Any, progress: bool) -> Tuning:
     with jax.default_device(devices[0]), contextlib.ExitStack() as stack:
         if not _is_empty(request.test):
             _check_apart(training, request.plan("test", {UNTUNED: base}))
-        if out is None:
-            out = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        folder = as_path("out", out)
+        folder = stack.enter_context(given_or_temporary(out))
         Store(folder).create()
         stack.enter_context((store := Store(folder / "races")).writing())
         with progress_bar(progress, budget, "racing") as report:
