@@ -1,4 +1,4 @@
-"""Decomposition against true groups, and chapter 6 of Aguilar-Justo (2019). Prints Markdown."""
+"""Decomposition methods against the true groups. Prints Markdown."""
 
 import argparse
 from collections.abc import Collection, Iterable, Iterator
@@ -13,8 +13,6 @@ from experiments.markdown import print_table
 
 _DIMS = (100, 500, 1000)
 _WITH_THREE_CONSTRAINTS = (3, 6, 9, 12, 15, 18)
-_VIIC_FAMILY = ("viic", "viic-cvs", "viic-n1", "viic-n2", "viic-sa1", "viic-sa2")
-_THESIS_TRIES, _THESIS_DVIIC_TRIES = 20_000, 100_000
 # From a separate float64 implementation of DG2: rho1, rho2, rho3, groups, separable variables.
 _REFERENCE_DG2 = {
     4: "100 / 100 / 100 | 7 / 700",
@@ -76,45 +74,15 @@ def cec2013_rows(data: str) -> Iterator[list[str]]:
         yield [f"f{number}", wrong, _shares(found, known), counts, reference]
 
 
-def _search_cell(number: int, dim: int, method: dict[str, Any], seeds: int) -> str:
-    name = f"sayed/f{number}"
-    problem, known = suites.get(name, dim=dim), suites.known_groups(name, dim=dim)
-    differences, cuts = [], []
-    for seed in range(seeds):
-        found = eo.decompose(problem, method, seed=seed)
-        # No constraint here is ever negative and all gaps share a sign, so this is f + cvs's.
-        differences.append(eo.group_difference(problem, found.groups, seed=seed).sum())
-        cuts.append(np.sum(known.interactions & ~found.interactions) // 2)
-    return f"{np.median(differences):.2g} ({differences.count(0)}; {np.median(cuts):g})"
-
-
-def search_rows(options: argparse.Namespace, dim: int) -> Iterator[list[str]]:
-    methods = {name: {"name": name, "tries": options.tries} for name in _VIIC_FAMILY}
-    methods["dviic"] = {"name": "dviic", "tries": options.dviic_tries}
-    methods["dviic, mutation 1/D"] = {**methods["dviic"], "mutation_rate": 1 / dim}
-    for label, method in methods.items():
-        yield [label, *(_search_cell(n, dim, method, options.seeds) for n in options.problems)]
-
-
 def _parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="python -m experiments.aguilar.decomposition", description=__doc__
     )
-    add, parts = parser.add_argument, ["sayed", "cec2013", "searches"]
+    add, parts = parser.add_argument, ["sayed", "cec2013"]
     add("--parts", nargs="+", choices=parts, default=parts)
     add("--data", metavar="FOLDER", help="the official CEC2013 files, which that part needs")
-    add("--dims", nargs="+", type=int, choices=_DIMS, default=[100], help="of the searches")
-    add("--problems", nargs="+", type=int, choices=range(1, 19), default=[6, 12, 18])
-    add("--seeds", type=int, default=25)
-    add("--tries", type=int, default=_THESIS_TRIES, help="of each VIIC version")
-    add("--dviic-tries", type=int, default=_THESIS_DVIIC_TRIES)
-    add("--full", action="store_true", help="all sizes and problems")
-    options = parser.parse_args()
-    if options.seeds < 1:
-        parser.error("--seeds must be at least 1")
-    if options.full:
-        options.dims, options.problems = _DIMS, range(1, 19)
-    return options
+    add("--full", action="store_true", help="the constrained problems at all three sizes")
+    return parser.parse_args()
 
 
 def main() -> None:
@@ -134,10 +102,6 @@ def main() -> None:
             *(f"reference's {column}" for column in columns),
         ]
         _print_section("DG2 on CEC2013", header, cec2013_rows(options.data))
-    for dim in options.dims if "searches" in options.parts else ():
-        title = f"D = {dim}: median grps_diff (runs of {options.seeds} at 0; median links cut)"
-        header = ["method", *(f"F{number}" for number in options.problems)]
-        _print_section(title, header, search_rows(options, dim))
 
 
 if __name__ == "__main__":
