@@ -7,7 +7,7 @@ CUDA_COMPILER := $(VENV)/cuda-compiler
 NEWEST_PYTHON ?= python3.12
 NEWEST := $(VENV)-newest
 
-.PHONY: demo test test-all test-newest speed gpu launches reference
+.PHONY: demo test test-all test-newest speed gpu launches docs browse
 
 demo: $(VENV)/.installed
 	$(BIN)/evojax-opt run --problem classic/rastrigin --dim 30 --algorithm de --set cr=0.1 --runs 30 --max-evals 300000
@@ -38,8 +38,15 @@ $(NEWEST)/.installed: pyproject.toml
 	$(NEWEST)/bin/pip install -q -U jax jaxlib -e . hypothesis pytest pytest-xdist
 	touch $@
 
-reference: $(VENV)/.installed
-	$(BIN)/python -m docs.build_reference
+# The theme's notice about its successor is not about this site.
+docs browse: export NO_MKDOCS_2_WARNING := 1
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build
+
+# The search needs a server.
+browse: $(VENV)/.installed-dev
+	$(BIN)/mkdocs serve --open
 
 speed: $(VENV)/.installed-speed
 	$(BIN)/python -m experiments.speed

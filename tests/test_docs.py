@@ -1,4 +1,4 @@
-"""The examples in the docstrings and the manual run."""
+"""The examples in the docstrings and the manual run, and print what the manual shows."""
 
 import doctest
 import importlib
@@ -6,6 +6,7 @@ import pkgutil
 import re
 import runpy
 
+import matplotlib.pyplot as plt
 import pytest
 
 import evojax_opt
@@ -16,11 +17,15 @@ MODULES = [
     for module in pkgutil.walk_packages(evojax_opt.__path__, "evojax_opt.")
     if not module.name.endswith("__main__")
 ]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+EXAMPLE = re.compile(
+    r"^```python\n(.*?)^```\n(?:\nIt prints( something like)?:\n\n```text\n(.*?)^```)?", re.M | re.S
+)
+NUMBER = re.compile(r"-?\d+\.?\d*(e[-+]?\d+)?")
+END_OF_BLOCK = "\x1e"
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if BLOCK.search(page.read_text("utf-8"))
+    if EXAMPLE.search(page.read_text("utf-8"))
 ]
 
 
@@ -30,10 +35,22 @@ def test_docstring_examples():
     assert sum(outcome.attempted for outcome in outcomes) > 5
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def comparable(text, roughly):
+    return "".join((NUMBER.sub("#", text) if roughly else text).split())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 @pytest.mark.slow
-def test_manual_examples(page, tmp_path, monkeypatch):
+def test_manual_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    examples = EXAMPLE.findall(page.read_text("utf-8"))
     script = tmp_path / "example.py"
-    script.write_text("\n".join(BLOCK.findall(page.read_text("utf-8"))), "utf-8")
-    assert "eo" in runpy.run_path(str(script))
+    script.write_text(
+        "".join(f"{code}\nprint({END_OF_BLOCK!r})\n" for code, *_ in examples), "utf-8"
+    )
+    runpy.run_path(str(script))
+    plt.close("all")
+    outputs = capsys.readouterr().out.split(END_OF_BLOCK)[:-1]
+    for (_, roughly, shown), printed in zip(examples, outputs, strict=True):
+        assert comparable(printed, roughly) == comparable(shown, roughly), printed

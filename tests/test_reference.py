@@ -1,16 +1,19 @@
-"""The reference says what the source does, and every link in the Markdown files leads somewhere."""
+"""The reference covers what is public, and every link in the Markdown files leads somewhere."""
 
+import inspect
+import pkgutil
 import re
-from typing import Annotated, Literal
 from urllib.parse import unquote
 
 import pytest
-from jax.typing import ArrayLike
 
 import evojax_opt as eo
-from docs import build_reference
-from docs.reference_builder.pages import Reference
-from docs.reference_builder.signatures import signature
+import evojax_suites
+from evojax_opt.cli.commands import COMMANDS
+from evojax_opt.constraints.handler import HANDLERS
+from evojax_opt.core.algorithm import ALGORITHMS
+from evojax_opt.decomposition.grouping import GROUPINGS
+from evojax_opt.operators.genomes import GENOMES
 from support import ROOT
 
 FOLDERS = ("docs", "experiments", "evojax_opt", "suites", "tests")
@@ -19,38 +22,55 @@ FENCED = re.compile(r"^ *```.*?^ *```", re.MULTILINE | re.DOTALL)
 TARGET = re.compile(r"\]\(([^)\s]+)[^)]*\)|^\[[^\]]+\]: +(\S+)", re.MULTILINE)
 
 
-@pytest.fixture(scope="module")
-def reference():
-    return Reference()
+def reference(page):
+    return (ROOT / f"docs/reference/{page}.md").read_text("utf-8")
 
 
-def test_the_committed_pages_are_up_to_date(reference):
-    committed = {page.name: page.read_text("utf-8") for page in build_reference.FOLDER.glob("*.md")}
-    names = sorted(committed.keys() | reference.pages.keys())
-    stale = [name for name in names if committed.get(name) != reference.pages.get(name)]
-    assert not stale, "run `make reference`"
+def documented(page):
+    return re.findall(r"^::: (\S+)", reference(page), re.MULTILINE)
 
 
-def test_every_public_name_has_a_docstring(reference):
-    assert sorted(reference.undocumented) == []
+@pytest.mark.parametrize(
+    ("page", "module", "elsewhere"),
+    [
+        ("evojax_opt", eo, {"__version__", "constraints", "operators"}),
+        ("operators", eo.operators, set()),
+        ("constraints", eo.constraints, {"HandlerChoice"}),
+        ("evojax_suites", evojax_suites, set()),
+    ],
+)
+def test_the_reference_has_every_public_name(page, module, elsewhere):
+    public = [f"{module.__name__}.{name}" for name in set(module.__all__) - elsewhere]
+    assert sorted(documented(page)) == sorted(public)
 
 
-def test_a_lost_docstring_is_noticed(reference, monkeypatch):
-    for thing in (eo.solve, eo.Optimizer.ask, eo.DE):
-        monkeypatch.setattr(thing, "__doc__", None)
-    # This is what `dataclass` leaves in a class that has none.
-    monkeypatch.setattr(eo.Suite, "__doc__", "Suite(description: str)")
-    lost = Reference().undocumented - reference.undocumented
-    assert lost == {"solve", "Optimizer.ask", "DE", "algorithm de", "Suite"}
+@pytest.mark.parametrize(
+    ("page", "catalog"),
+    [
+        ("algorithms", ALGORITHMS),
+        ("handlers", HANDLERS),
+        ("groupings", GROUPINGS),
+        ("genomes", GENOMES),
+    ],
+)
+def test_the_reference_has_each_name_over_its_own_class(page, catalog):
+    listed = re.findall(r"^## `(\S+)`\n\n::: (\S+)", reference(page), re.MULTILINE)
+    assert {name: pkgutil.resolve_name(path) for name, path in listed} == catalog.entries
 
 
-def test_a_signature_reads_as_it_is_typed():
-    def pick(
-        x: ArrayLike | None, /, *rest, n: Annotated[int, "mark"] = 2, end: Literal["a"] = "a"
-    ) -> list[int]: ...
+def test_the_reference_has_every_command():
+    assert re.findall(r"evojax-opt (\w+) --help", reference("command-line")) == list(COMMANDS)
 
-    text = 'f(x: ArrayLike | None, /, *rest, n: int = 2, end: Literal["a"] = "a") -> list[int]'
-    assert signature("f", pick) == f"```text\n{text}\n```"
+
+def test_all_that_the_reference_names_has_a_docstring():
+    paths = [path for page in ROOT.glob("docs/reference/*.md") for path in documented(page.stem)]
+    things = {path: pkgutil.resolve_name(path) for path in paths}
+    for path, thing in list(things.items()):
+        if inspect.ismodule(thing):
+            things |= {f"{path}.{name}": getattr(thing, name) for name in thing.__all__}
+    # A dataclass without a docstring is given its signature as one.
+    bare = [p for p, t in things.items() if not t.__doc__ or t.__doc__.startswith(f"{t.__name__}(")]
+    assert bare == []
 
 
 def prose(page):
@@ -79,7 +99,8 @@ def broken_links(page):
             continue
         name, _, anchor = unquote(link).partition("#")
         target = page.parent / name if name else page
-        has_headings = anchor and target.suffix == ".md"
+        # mkdocstrings makes the anchors that have a dot, and `make docs` checks those.
+        has_headings = anchor and target.suffix == ".md" and "." not in anchor
         if not target.exists() or (has_headings and anchor not in anchors(target)):
             broken.append(link)
     return broken

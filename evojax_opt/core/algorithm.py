@@ -183,7 +183,7 @@ ALGORITHMS = _Algorithms("algorithm", Algorithm, package="evojax_opt.algorithms"
 def get_algorithm(name: str, /, **options: Any) -> Algorithm:
     """The algorithm with this name, or at this `module:name` import path.
 
-    Example:
+    Examples:
         >>> get_algorithm("de", pop_size=56).pop_size
         56
     """

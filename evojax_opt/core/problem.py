@@ -52,7 +52,7 @@ class Problem:
         success_tolerance: how near `optimum` a feasible point must be to count as a success.
         name: shown in tables.
 
-    Example:
+    Examples:
         >>> problem = Problem(lambda x: x @ x, [-5, -5], [5, 5], inequalities=lambda x: 1 - x[0])
         >>> float(problem.evaluate([0.5, 2.0]).violation)
         0.5
@@ -104,7 +104,7 @@ class Problem:
     ) -> "Problem":
         """A problem whose `x` is an ordering of the integers 0 .. size - 1.
 
-        Example:
+        Examples:
             >>> problem = Problem.over_permutations(lambda x: jnp.abs(jnp.diff(x)).sum(), 4)
             >>> float(problem.evaluate([0, 2, 1, 3]).f)
             5.0

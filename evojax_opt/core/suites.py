@@ -77,7 +77,7 @@ def _find(name: Any) -> Any:
 def get_problem(name: Any, /, **options: Any) -> Problem:
     """The problem named `suite/problem`, or a `Problem` or its factory at `module:name`.
 
-    Example:
+    Examples:
         >>> import evojax_suites as suites
         >>> suites.get("classic/rastrigin", dim=30)
         Problem('classic/rastrigin', dim=30)

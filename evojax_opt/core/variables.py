@@ -13,7 +13,7 @@ class Real:
         low, high: numbers or arrays. None or an infinity leaves that side open.
         log: search each factor of ten equally. `low` must be above 0.
 
-    Example:
+    Examples:
         >>> Real(1e-9, 1, log=True)
         Real(low=1e-09, high=1, log=True)
     """

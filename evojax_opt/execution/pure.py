@@ -51,7 +51,7 @@ def run(
     It takes the stops of `solve` and returns the same fields, as JAX arrays with no run axis.
     It computes in float64 only where the caller has enabled that.
 
-    Example:
+    Examples:
         >>> problem = Problem(lambda x: x @ x, [-1, -1], [1, 1])
         >>> keys = jax.random.split(jax.random.key(0), 4)
         >>> jax.vmap(lambda key: run(problem, "de", key, max_evals=100))(keys).x.shape

@@ -114,7 +114,7 @@ def solve(
             accelerator and 1 on a CPU. Another number may change the last bits of the results.
         progress: show a bar on standard error.
 
-    Example:
+    Examples:
         >>> problem = Problem(lambda x: x @ x, [-5, -5], [5, 5])
         >>> result = solve(problem, "de", max_evals=5000, runs=3)
         >>> result.evals.tolist(), bool(result.f.max() < 1e-8)

@@ -95,7 +95,7 @@ def sweep(
         evals_per_dim: a budget that grows with the dimension, in place of `max_evals`.
         seed: a whole number. When traced, also a JAX key.
 
-    Example:
+    Examples:
         >>> grid = {"cr": [0.1, 0.5, 0.9]}
         >>> sweep("classic/sphere", "de", grid=grid, dims=[2, 5], runs=4, max_evals=200).f.shape
         (2, 3, 4)

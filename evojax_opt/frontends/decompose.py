@@ -205,7 +205,7 @@ def decompose(
         method: `dg2`, `autodiff`, `rdg3`, `random`, `viic`, its improved versions, or `dviic`.
         options: those of the method.
 
-    Example:
+    Examples:
         >>> problem = Problem(lambda x: x[0] * x[2] + x[1] ** 2 + x[3], [-1] * 4, [1] * 4)
         >>> found = decompose(problem)
         >>> found.groups, found.separable, found.evals
@@ -233,7 +233,7 @@ def group_difference(problem: Problem, groups: Sequence[Any], *, seed: int = 0) 
 
     A variable in no group is a group of its own. Differences within round-off are exactly 0.
 
-    Example:
+    Examples:
         >>> problem = Problem(lambda x: x[0] * x[2] + x[1] ** 2, [-1] * 3, [1] * 3)
         >>> [bool(group_difference(problem, [group])[0] == 0) for group in ([0, 2], [0, 1])]
         [True, False]

@@ -97,7 +97,7 @@ def minimize(
         no tolerance), `method` (what ran) and `compiled`; `njev` with a `jac`, and `fun_error` with
         noise.
 
-    Example:
+    Examples:
         >>> found = minimize(lambda x: (x[0] - 1) ** 2, [(-5, 5)], method="de", max_evals=2000)
         >>> found.x.round(3), found.nfev, found.success
         (array([1.]), 2000, True)

@@ -32,7 +32,7 @@ class Optimizer:
         evaluated: earlier points and their values, as `(xs, f)`, `(xs, f, g)` or `(xs, f, g, h)`.
         noisy: whether a point's values vary. By default, they do once a repeat shows it.
 
-    Example:
+    Examples:
         >>> optimizer = Optimizer([(-5, 5)], method="de", max_evals=2000)
         >>> while not optimizer.done:
         ...     optimizer.tell([(x[0] - 1) ** 2 for x in optimizer.ask()])

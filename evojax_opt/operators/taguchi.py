@@ -39,7 +39,7 @@ def orthogonal_array(factors: int, *, levels: int = 2) -> np.ndarray:
 
     Any two columns hold each pair of levels equally often. `levels` must be prime.
 
-    Example:
+    Examples:
         >>> orthogonal_array(3).tolist()
         [[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]
     """
@@ -117,7 +117,7 @@ def taguchi(a: Array, b: Array, objective: Callable[[Array], Array]) -> Children
     It evaluates each row of the two-level array. The first child has the better level of every
     gene, and the second is the best row. In a `GA`, the rows count toward the budget.
 
-    Example:
+    Examples:
         >>> a, b = jnp.array([[1, 1, 1, 1, 0, 0, 0]]), jnp.array([[0, 0, 0, 0, 1, 1, 1]])
         >>> taguchi(a, b, lambda x: x @ x)[0].tolist()
         [[0, 0, 0, 0, 0, 0, 0]]

@@ -68,7 +68,7 @@ def measure_complexity(
 def complexity(timings: Mapping[str, float]) -> float:
     """(T2 - T1) / T0. Noise can make it negative where the problem takes nearly all the time.
 
-    Example:
+    Examples:
         >>> complexity({"t0": 0.5, "t1": 1.0, "t2": 4.0})
         6.0
     """

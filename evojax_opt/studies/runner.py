@@ -62,7 +62,7 @@ def study(
         device: as in `solve`. The cells are shared among the devices.
         progress: show cells and time left on standard error.
 
-    Example:
+    Examples:
         >>> problems = [{"name": "classic/sphere", "dim": 2}]
         >>> algorithms = [{"name": "de", "cr": [0.1, 0.9]}]
         >>> found = study(dict(problems=problems, algorithms=algorithms, runs=5, max_evals=500))

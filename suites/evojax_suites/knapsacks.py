@@ -47,7 +47,7 @@ def knapsack(
             (2015) do. With False, the algorithm's constraint handler deals with overweight points.
         name: shown in tables.
 
-    Example:
+    Examples:
         >>> problem = knapsack([6, 5, 4], [0.3, 0.2, 0.1], 0.3)
         >>> problem.repair(np.ones(3)).tolist()
         [0.0, 1.0, 1.0]

@@ -37,7 +37,7 @@ def travelling_salesman(
         optimum: the best known length.
         name: shown in tables.
 
-    Example:
+    Examples:
         >>> problem = travelling_salesman([[0, 1, 9], [9, 0, 2], [3, 9, 0]])
         >>> float(problem.evaluate([0, 1, 2]).f)
         6.0

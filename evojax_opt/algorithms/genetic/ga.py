@@ -50,7 +50,7 @@ class GA(Genetic, AskTell):
         offspring: children a generation: by default `pop_size`, or 2 for `steady-state`.
         per_variable: cross and mutate the digits of each variable as a genome of their own.
 
-    Example:
+    Examples:
         >>> GA(genome={"name": "gray", "length": 16}, crossover="two-point").genome
         Gray(length=16)
     """

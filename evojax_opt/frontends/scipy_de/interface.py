@@ -114,7 +114,7 @@ def differential_evolution(
         and `population_energies`; with `jac` if the polish helped; and under constraints with
         `constr`, `constr_violation` and `maxcv`.
 
-    Example:
+    Examples:
         >>> found = differential_evolution(lambda x: 1 + (x[0] - 2) ** 2, [(-5, 5)], rng=0)
         >>> found.x.round(3), found.success
         (array([2.]), True)

@@ -65,7 +65,7 @@ def tune(
         device: as in `solve`.
         progress: show the runs made on standard error.
 
-    Example:
+    Examples:
         >>> problem = {"name": "classic/rastrigin", "dim": 10}
         >>> found = tune("de", {"cr": (0, 1)}, problem, budget=60, max_evals=20_000)
         >>> found.settings["cr"] < 0.5

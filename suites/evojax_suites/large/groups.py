@@ -34,7 +34,7 @@ def known_groups(name: str, /, *, constraints: bool = True, **options: Any) -> K
         constraints: count the interactions in the constraints as well as those in the objective.
         **options: those of the problem, such as `dim` or `data`.
 
-    Example:
+    Examples:
         >>> [group.tolist() for group in known_groups("sayed/f3").groups]
         [[9, 89], [50, 51, 52]]
     """

@@ -1,1 +1,0 @@
-"""The parts of `docs.build_reference`."""
