@@ -15,6 +15,7 @@ from evojax_opt.core.options import Option
 
 _LARGEST_COUNT = 2**31 - 1
 _SHARED_ENTRY = re.compile(r"^ {4}(\w+(?:, \w+)+):(.*(?:\n {8}.*)*)", re.MULTILINE)
+_WIDE_SPACE = "\N{EN SPACE}"
 _SECTIONS = griffe.DocstringSectionParameters, griffe.DocstringSectionAttributes
 
 
@@ -65,8 +66,12 @@ class FromTheLibrary(griffe.Extension):
     """Options with their limits and inherited meanings, and the names of operators."""
 
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
-        if obj.docstring is not None:
-            obj.docstring.value = _one_name_an_entry(obj.docstring.value)
+        if obj.docstring is None:
+            return
+        before, heading, fields = obj.docstring.value.partition("Attributes:")
+        # Fields have no defaults to show, so they can share a row. Griffe splits at a plain space.
+        fields = _SHARED_ENTRY.sub(lambda m: f"    {m[1].replace(' ', _WIDE_SPACE)}:{m[2]}", fields)
+        obj.docstring.value = _one_name_an_entry(before) + heading + fields
 
     def on_class(self, *, cls: griffe.Class, **_: Any) -> None:
         if cls.docstring is None or "._" in cls.path:

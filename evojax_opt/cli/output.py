@@ -76,6 +76,10 @@ def _cell_row(cell: Cell) -> list[str]:
     return [label, *figures, evals if np.all(cell.result.evals >= 0) else "-"]
 
 
+def _marked_once(label: str) -> str:
+    return label.replace(f" (published){_OUTSIDE}", " (published)")
+
+
 def _print_rankings(comparison: Comparison) -> None:
     # SciPy takes half a second to import, which a single algorithm need not wait for.
     from evojax_opt.report.entries import scope_of
@@ -86,13 +90,17 @@ def _print_rankings(comparison: Comparison) -> None:
     if len(ranking.placed) > 1 or not ranking.complete:
         standings = ranking.placed or ranking.standings
         ranks = [[s.algorithm, f"{s.mean_rank:.2f}".replace("nan", "-")] for s in standings]
-        blocks.append((["ranking", "mean rank"], ranks))
+        blocks.append((["ranking by median runs", "mean rank"], ranks))
     for field, mean_ranks, *_ in overview.wider_rankings:
         title = f"ranking by means, {scope_of(field.instances, overview.instances)}"
-        blocks.append(([title, "mean rank"], [[a, f"{r:.2f}"] for a, r in mean_ranks.items()]))
+        blocks.append(
+            ([title, "mean rank"], [[_marked_once(a), f"{r:.2f}"] for a, r in mean_ranks.items()])
+        )
     for field, scores in overview.scoreboards:
         title = f"{comparison.protocol}, {scope_of(field.instances, overview.instances)}"
-        blocks.append(([title, "score"], [[s.algorithm, f"{s.score:,.2f}"] for s in scores]))
+        blocks.append(
+            ([title, "score"], [[_marked_once(s.algorithm), f"{s.score:,.2f}"] for s in scores])
+        )
     for index, (columns, rows) in enumerate(blocks):
         print(end="\n" * (index > 0))
         print_table(columns, rows, labels=1)

@@ -50,7 +50,12 @@ class Fitness(NamedTuple):
 
 
 class Population(NamedTuple):
-    """Genomes, one a row, with their fitness."""
+    """Evaluated points.
+
+    Attributes:
+        x: one genome in each row.
+        fitness: that of each row.
+    """
 
     x: Array
     fitness: Fitness

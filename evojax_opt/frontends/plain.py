@@ -113,7 +113,8 @@ class PlainSearch(Search):
             return ending
         problem.noisy, budget = self._is_rough, self._room + memo.credit
         setup = conventions.setup_of(problem, method, self.x, budget, task.target, seeds)
-        self.methods.append(describe(setup))
+        # The search takes the derivatives that a user gives as if they came from autodiff.
+        self.methods.append(describe(setup).replace("(autodiff)", "(your jac)"))
         stepper = Stepper(
             setup, seed, by_member=self._may_end_early or self._budget <= _DEAR_BUDGET
         )

@@ -16,7 +16,12 @@ __all__ = ["Archive"]
 
 
 class Archive(NamedTuple):
-    """The first `size` rows of `x` are in use."""
+    """Parents that lost to their trials, which a mutation can still draw on.
+
+    Attributes:
+        x: one point in each row.
+        size: how many of the first rows are in use.
+    """
 
     x: Array
     size: Array
@@ -27,7 +32,7 @@ class Archive(NamedTuple):
         return cls(jnp.zeros((max(room, 1), evaluator.dim)), jnp.int32(0))
 
     def cut(self, capacity: Any) -> "Archive":
-        """At most this many points (rounded)."""
+        """The archive with at most this many points (rounded)."""
         return self._replace(size=jnp.minimum(self.size, self._whole(capacity)))
 
     def _whole(self, capacity: Any) -> Array:
@@ -45,7 +50,10 @@ class Archive(NamedTuple):
         return Archive(x, jnp.minimum(self.size + which.total, capacity))
 
     def after(self, members: Members, indices: Array) -> Array:
-        """Points from the members followed by the archive: indices under the sum of the sizes."""
+        """The points at these indices, where the archive is numbered after the members.
+
+        With n members, an index under n is a member, and n is the archive's first point.
+        """
         living, stored = materialised(
             (jnp.minimum(indices, members.size - 1), jnp.maximum(indices - members.size, 0))
         )

@@ -1,7 +1,7 @@
 """Random members and rates, one for each of the `rows` that are being made.
 
-`size` may change from one generation to the next. A rate is a column, so it multiplies rows of
-variables as it stands.
+`size` may change from one generation to the next. A member comes as a vector of indices. A rate
+comes as a column, so it multiplies rows of variables as it stands.
 """
 
 import math
@@ -16,7 +16,7 @@ from evojax_opt.kernels import angles, draws
 from evojax_opt.kernels.arrays import take
 from evojax_opt.kernels.barriers import materialised
 
-__all__ = ["by_rank", "cauchy", "distinct", "index", "normal", "p_best"]
+__all__ = ["by_rank", "cauchy", "distinct", "index", "normal", "p_best", "uniform"]
 
 
 def index(key: Array, rows: Array, size: Any, avoid: Sequence[Array] = ()) -> Array:
@@ -48,9 +48,11 @@ def p_best(key: Array, rows: Array, best_first: Array, count: Any, avoid: Any = 
 
     Args:
         best_first: as `Members.shrunk` gives it.
+        count: one number, or one for each row.
         avoid: where true, never the row itself.
     """
     count = jnp.maximum(jnp.round(count), 2).astype(np.int32)
+    count = count.reshape(-1) if count.ndim else count
     first_key, second_key = draws.split(key)
     rank = index(first_key, rows, count)
     if avoid is not False:
@@ -65,6 +67,11 @@ def by_rank(key: Array, rows: Array, best_first: Array, size: Any, pressure: Any
     share = -jnp.log(1 + draws.coarse_uniform(key, rows.shape) * jnp.expm1(-pressure)) / pressure
     rank = jnp.clip((share * size).astype(np.int32), 0, size - 1)
     return materialised(take(best_first, materialised(rank)))
+
+
+def uniform(key: Array, rows: Array, low: Any = 0, high: Any = 1) -> Array:
+    """A rate drawn evenly between `low` and `high`."""
+    return materialised(low + (high - low) * draws.uniform(key, (len(rows), 1)))
 
 
 def normal(key: Array, rows: Array, mean: Any, deviation: Any) -> Array:

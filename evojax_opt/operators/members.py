@@ -24,7 +24,13 @@ def linear_size(first: Any, last: Any, evaluator: Evaluator) -> Array:
 
 
 class Trials(NamedTuple):
-    """Evaluated trials in the first `size` rows, and what was noted of how each was made."""
+    """Evaluated trials. Row i belongs to member i, and rows past `size` mean nothing.
+
+    Attributes:
+        x, fitness: one row for each trial.
+        notes: what `make` returned beside the trials, with the rows joined. A rate is a column.
+        size: how many trials there are.
+    """
 
     x: Array
     fitness: Fitness
@@ -34,6 +40,9 @@ class Trials(NamedTuple):
 
 class Contest(NamedTuple):
     """How each trial did against its parent.
+
+    Each field is a vector with an entry for each member, which is false or 0 past the living ones.
+    Rates are columns, so to weigh a rate by the gains, write `gains[:, None] * rate`.
 
     Attributes:
         won: whether it is strictly better.
@@ -47,7 +56,7 @@ class Contest(NamedTuple):
 
 
 class Displaced(NamedTuple):
-    """The parents that lost to their trials, for an `Archive`."""
+    """The parents that lost to their trials. Pass it to `Archive.added`."""
 
     x: Array
     which: blocks.Chosen
@@ -81,7 +90,8 @@ class Members:
 
         Args:
             constraints: the handler that orders them; by default the feasibility rules.
-            room: for this many in all, if `joined` will add some. They then make no trials.
+            room: the most members that it will hold, if you mean to add some with `joined`. A
+                population with such spare room only stores points, and cannot make trials.
         """
         size, dim = batch.x.shape
         memory = () if constraints is None else constraints.init(batch.fitness, evaluator)
@@ -123,6 +133,9 @@ class Members:
         self, key: Array, size: Any, evaluator: Evaluator, *, in_order: bool = False
     ) -> tuple["Members", Array]:
         """The best `size` members (rounded), and their `best_first`. It never adds any.
+
+        Members may change rows. So an array of your own with a row for each member no longer lines
+        up with them afterwards.
 
         Args:
             in_order: keep them in their old order, which takes longer.
@@ -185,7 +198,10 @@ class Members:
     def replaced(
         self, trials: Trials, contest: Contest, evaluator: Evaluator
     ) -> tuple["Members", Displaced]:
-        """Each trial that is no worse in place of its own member; and the parents that lost."""
+        """The members after each trial that is no worse has taken its own member's row.
+
+        The second result is the parents that lost.
+        """
         x, spare = blocks.swapped(self.x, trials.x, blocks.chosen(contest.no_worse, self.size))
         fitness = choose(contest.no_worse, trials.fitness, self.fitness)
         displaced = Displaced(spare, blocks.chosen(contest.won, self.size))

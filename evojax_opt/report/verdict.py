@@ -92,6 +92,8 @@ def _overall_test(mean_ranks: Mapping[str, float], test: Outcome, difference: fl
     if others == 1:
         return f"{found}."
     behind = sum(rank >= min(mean_ranks.values()) + difference for rank in mean_ranks.values())
+    if not behind:
+        return f"{found}, but Nemenyi's test cannot separate the first from any other."
     return f"{found}, and Nemenyi's test puts {behind} of the {others} others behind the first."
 
 
@@ -123,7 +125,7 @@ def _record(overview: Overview) -> str:
     rivals.sort(key=lambda label: tallies[label].worse - tallies[label].better)
     outcomes = {
         "loses more problems than it wins": [a for a in rivals if tallies[a][0] > tallies[a][2]],
-        "wins as many as it loses": [a for a in rivals if tallies[a][0] == tallies[a][2]],
+        "is level in wins and losses": [a for a in rivals if tallies[a][0] == tallies[a][2]],
         "wins more than it loses": [a for a in rivals if tallies[a][0] < tallies[a][2]],
     }
     clauses = [f"{words} against {listed(labels)}" for words, labels in outcomes.items() if labels]

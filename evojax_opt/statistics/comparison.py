@@ -109,6 +109,8 @@ class StudyResults:
         `dim` is needed only where the problem ran at several.
         """
         cells = list(self.cells)
+        if any((each.problem, each.algorithm) == (problem, algorithm) for each in self.reported):
+            raise InputError(f"{algorithm} has no runs; its mean and deviation are in `reported`")
         for field, label in {"problem": problem, "algorithm": algorithm, "dim": dim}.items():
             known = dict.fromkeys(str(getattr(cell, field)) for cell in cells)
             if label is not None and str(label) not in known:

@@ -78,6 +78,7 @@ def test_a_jac_takes_the_place_of_differences(together):
     assert found.fun < 1e-12
     assert found.nfev == calls["f"] <= 1500
     assert found.njev > 100
+    assert "L-BFGS (your jac)" in found.method
     assert calls["jac"] == (0 if together else found.njev)
 
 

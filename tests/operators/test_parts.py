@@ -153,6 +153,26 @@ def test_rates_follow_their_distributions(location):
     assert 0 < f.min() <= f.max() == 1
 
 
+def test_the_memory_can_take_the_ordinary_mean_of_a_rate():
+    memory, rate = SuccessMemory.of(1, f=0.3, cr=0.5), jnp.array([[0.2], [0.6], [1]])
+    gains, rates = jnp.array([1.0, 3, 0]), {"f": rate, "cr": rate}
+    learnt = memory.learnt(gains, rates, arithmetic=["cr"])
+    assert learnt.means["cr"][0] == pytest.approx(np.average(rate[:, 0], weights=gains))
+    assert learnt.means["f"][0] == pytest.approx(1.12 / 2)
+    assert memory.learnt(0 * gains, rates, arithmetic="cr").means["cr"][0] == 0.5
+    with pytest.raises(eo.InputError, match="unknown rate 'c'"):
+        memory.learnt(gains, rates, arithmetic=["c"])
+
+
+def test_each_row_may_have_its_own_count_of_best_members():
+    counts = draw.uniform(KEY, MANY, 2, 10)
+    assert stats.kstest(counts[:, 0], stats.uniform(2, 8).cdf).pvalue > 0.001
+    best = draw.p_best(jax.random.fold_in(KEY, 1), MANY, jnp.arange(20), counts)
+    assert best.shape == MANY.shape
+    assert np.all(best < np.round(counts[:, 0]))
+    assert best.max() == 9
+
+
 def test_the_memory_learns_weighted_lehmer_means():
     memory = SuccessMemory.of(5, f=0.3, cr=0.5).with_slot(0, cr=-1)._replace(slot=jnp.int32(4))
     assert np.mean(memory.recalled(KEY, MANY)["cr"] == -1) == pytest.approx(0.2, abs=0.01)

@@ -83,6 +83,14 @@ def test_one_algorithm_is_compared_with_a_published_one():
     ]
 
 
+def test_a_published_rival_is_marked_once_and_has_no_runs_to_give(capsys):
+    found = study(*grid("a", "p"), reported=(reported("x (published)", 1.5, 0.1),))
+    print_comparison(found)
+    assert re.search(r"^x \(published\) +2\.00$", capsys.readouterr().out, re.MULTILINE)
+    with pytest.raises(InputError, match="has no runs; its mean and deviation are in `reported`"):
+        found.result("p", "x (published)")
+
+
 def test_results_from_outside_are_marked_and_show_no_unknown_count(tmp_path, capsys):
     page = with_rivals().report(tmp_path, reference="whole")
     tables = {path.stem: path.read_text("utf-8") for path in tmp_path.glob("tables/*.csv")}
