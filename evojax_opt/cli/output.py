@@ -61,11 +61,22 @@ def print_comparison(comparison: Comparison) -> None:
         for (problem, dim), cells in by_problem.items():
             counts = " or ".join(dict.fromkeys(str(len(cell.runs)) for cell in cells))
             print(f"{problem}, D = {dim}, {counts} runs")
-            print_table(["algorithm", *SUMMARY_COLUMNS], map(_cell_row, cells), labels=1)
+            _print_cells(cells)
             print(end="\n" * (len(comparison.cells) > 1))
     entries = [(cell.algorithm, cell.source is None) for cell in comparison.cells]
     if len(set(entries)) > 1 or (entries and comparison.reported):
         _print_rankings(comparison)
+
+
+def _print_cells(cells: Sequence[Cell]) -> None:
+    columns, rows = ["algorithm", *SUMMARY_COLUMNS], list(map(_cell_row, cells))
+    # Six digits of f would hide the errors under an optimum such as 2000.
+    if cells[0].optimum:
+        columns.append("median error")
+        for row, cell in zip(rows, cells, strict=True):
+            errors = cell.result.error[cell.result.feasible]
+            row.append(f"{np.median(errors):.3g}" if errors.size else "-")
+    print_table(columns, rows, labels=1)
 
 
 def _cell_row(cell: Cell) -> list[str]:

@@ -92,7 +92,7 @@ def _list_cells(plan: Plan, out: Path | None) -> int:
             stored[cell] = folder.read_runs(cell.runs, lambda damage: None).numbers.size
     rows = []
     for cell in plan.cells:
-        stops = " ".join(f"{key}={limit}" for key, limit in cell.settings["stops"].items())
+        stops = " ".join(f"{key}={limit:.13g}" for key, limit in cell.settings["stops"].items())
         counts = cell.setup.problem.dim, cell.runs, stored[cell]
         rows.append([cell.problem, cell.algorithm, stops, *map(str, counts)])
     output.print_table(["problem", "algorithm", "stops", "D", "runs", "stored"], rows, labels=3)

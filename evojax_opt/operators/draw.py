@@ -47,7 +47,7 @@ def p_best(key: Array, rows: Array, best_first: Array, count: Any, avoid: Any = 
     """One of the `count` best members: p times the size, rounded, and at least 2.
 
     Args:
-        best_first: as `Members.shrunk` gives it.
+        best_first: as `Members.best_first` or `Members.shrunk` gives it.
         count: one number, or one for each row.
         avoid: where true, never the row itself.
     """

@@ -222,7 +222,8 @@ def _folders(store: Store, definitions: Mapping[PlannedCell, Any]) -> dict[Plann
     if others := stored.keys() - {folder.path.name for folder in folders.values()}:
         warnings.warn(
             f"{len(others)} stored cell(s) in {store.path} have other settings or code. They are "
-            "kept, but not reused or reported; `evojax-opt report --everything` includes them",
+            "kept, but not reused or reported. To see them, run "
+            f"`evojax-opt report {store.path} --everything`",
             stacklevel=5,
         )
     return folders

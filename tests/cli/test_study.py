@@ -3,9 +3,11 @@ import json
 import subprocess
 import time
 
+import numpy as np
 import pytest
 
 import evojax_opt as eo
+import evojax_suites as suites
 from evojax_opt.cli.main import main
 from support import COMMAND, assert_same_runs
 
@@ -27,6 +29,7 @@ cr = [0.8, 0.9]
 OWN_CODE = """
 import jax.numpy as jnp
 import evojax_opt as eo
+import evojax_suites as suites
 
 def valley(dim, Depth):
     return eo.Problem(lambda x: jnp.sum(x * x) - Depth, [-1] * dim, [1] * dim)
@@ -95,6 +98,18 @@ def test_run_with_several_algorithms_is_a_small_study(capsys, flags, labels):
     assert main([*RUN, *flags.split()]) == 0
     ranking = capsys.readouterr().out.partition("ranking")[2]
     assert all(label in ranking for label in labels)
+
+
+def test_an_error_that_f_would_hide_has_a_column(capsys):
+    command = "run --problem cec2008/f1 --dim 2 --algorithm de --runs 3 --max-evals 2500"
+    assert main(command.split()) == 0
+    _, header, _, row, *_ = capsys.readouterr().out.splitlines()
+    problem = suites.get("cec2008/f1", dim=2)
+    error = np.median(eo.solve(problem, "de", runs=3, max_evals=2500).error)
+    assert header.endswith("median error")
+    assert row.split()[2] == "-450"
+    assert float(row.split()[-1]) == pytest.approx(error, rel=0.01)
+    assert error > 0
 
 
 def test_a_folder_without_a_study_is_a_mistake(tmp_path, capsys):
