@@ -26,7 +26,6 @@ from evojax_opt.errors import InputError
 from evojax_opt.kernels.precision import library_settings, x64_enabled
 
 FUNCTIONS = ("objective", "inequalities", "equalities", "repair")
-_LEFT_OUT = ...
 
 
 class Problem:
@@ -67,7 +66,7 @@ class Problem:
         self,
         objective: Callable[..., Any],
         lower: Any,
-        upper: Any = _LEFT_OUT,
+        upper: Any = ...,
         *,
         inequalities: Callable[..., Any] | None = None,
         equalities: Callable[..., Any] | None = None,
@@ -194,7 +193,7 @@ def for_search(problem: AnyProblem, x64: bool, *, watched: bool = True) -> Searc
 def _domain(lower: Any, upper: Any) -> domain.Domain:
     if isinstance(lower, domain.Domain):
         return lower
-    if upper is _LEFT_OUT:
+    if upper is ...:
         if not domain.holds_variables(lower):
             raise errors.KeywordError(
                 "Problem needs upper too, unless its second argument is a pytree of Real, Integer "
