@@ -12,7 +12,7 @@ import evojax_opt as eo
 from evojax_opt.statistics.comparison import Cell, StudyResults
 from evojax_opt.statistics.complexity import complexity
 from evojax_opt.statistics.ranking import Contest, Ranking, rank
-from evojax_opt.statistics.significance import ALPHA
+from evojax_opt.statistics.significance import ALPHA, dunn
 from experiments.markdown import print_table
 
 _ZERO = 1e-8
@@ -79,6 +79,21 @@ def _wilcoxon(ranking: Ranking, labels: list[str]) -> Iterator[list[str]]:
         yield [" against ".join(pair), *("{}-{}-{}".format(*tally(each, *pair)) for each in among)]
 
 
+def _least_error(cell: Cell) -> float:
+    result = cell.result
+    return max(float(np.min(np.where(result.feasible, result.error, np.inf))), _ZERO)
+
+
+def _post_hoc(ranking: Ranking, labels: list[str]) -> Iterator[list[str]]:
+    """Figures 5.2 and 5.3. An algorithm's sample is its best run on each problem."""
+    samples = [
+        np.array([_least_error(contest.instance.cells[label]) for contest in ranking.complete])
+        for label in labels
+    ]
+    for pair, z, p in zip(itertools.combinations(labels, 2), *dunn(samples), strict=True):
+        yield [" against ".join(pair), f"{z:.2f}", f"{p:.2g}"]
+
+
 def _complexities(ranking: Ranking, labels: list[str]) -> Iterator[list[str]]:
     for label in labels:
         timings = (contest.instance.cells[label].complexity for contest in ranking.contests)
@@ -100,6 +115,7 @@ def main() -> None:
         _results(ranking, labels, dim)
         if len(labels) > 1:
             print_table(["Wins-ties-losses", *_GROUPS], _wilcoxon(ranking, labels))
+            print_table(["Dunn's test", "z", "Bonferroni's p"], _post_hoc(ranking, labels))
             scores = (
                 [s.algorithm, f"{s.score:.2f}", f"{s.feasible_share:.0%}"] for s in ranking.placed
             )
