@@ -71,17 +71,39 @@ def merit_from_cost(order: Order) -> Array:
     return -order.shares()[0]
 
 
+def _by_high_and_low_bits(values: Array) -> Array:
+    """The parities of an index's two halves add, so two small sums stand for one large one."""
+    return values.reshape(1 << len(values).bit_length() // 2, -1)
+
+
+def _odd_overlaps(size: int) -> Array:
+    """Whether `i & k` has an odd number of ones, at [i, 0, k]."""
+    index = lax.iota(np.int32, size)
+    return (lax.population_count(index[:, None] & index) & 1 == 1)[:, None]
+
+
 def _walsh_transform(values: Array) -> Array:
     """Entry k is the sum of the values, each negated where `row & k` has an odd number of ones."""
 
     def along_columns(matrix: Array) -> Array:
-        index = lax.iota(np.int32, matrix.shape[1])
-        odd = lax.population_count(index[:, None] & index) & 1
-        return materialised(jnp.sum((1 - 2 * odd.astype(float))[:, None] * matrix, axis=2))
+        signs = 1 - 2 * _odd_overlaps(matrix.shape[1]).astype(float)
+        return materialised(jnp.sum(signs * matrix, axis=2))
 
-    # The signs of the high and the low bits multiply, so two small sums stand for one large one.
-    high = 1 << len(values).bit_length() // 2
-    return along_columns(along_columns(values.reshape(high, -1))).ravel()
+    return along_columns(along_columns(_by_high_and_low_bits(values))).ravel()
+
+
+def experiment_sums(first: Array, second: Array) -> Array:
+    """For each row of `two_level_design`, the sum of the terms that it takes from two vectors.
+
+    This never forms the rows. It only adds, so small terms are not lost beside large ones.
+    """
+
+    def along_columns(even: Array, odd: Array) -> Array:
+        return materialised(jnp.sum(jnp.where(_odd_overlaps(even.shape[1]), odd, even), axis=2))
+
+    padding = (1, _row_count(2, len(first)) - len(first) - 1)
+    a, b = materialised([_by_high_and_low_bits(jnp.pad(each, padding)) for each in (first, second)])
+    return along_columns(along_columns(a, b), along_columns(b, a)).ravel()
 
 
 def level_gaps(merit: Array, factors: int) -> Array:

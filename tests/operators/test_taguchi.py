@@ -6,7 +6,13 @@ import numpy as np
 import pytest
 
 import evojax_opt as eo
-from evojax_opt.operators.taguchi import level_gaps, orthogonal_array, taguchi, two_level_design
+from evojax_opt.operators.taguchi import (
+    experiment_sums,
+    level_gaps,
+    orthogonal_array,
+    taguchi,
+    two_level_design,
+)
 
 # Table 2 of Fuertes and Tigreros (2015).
 L8 = "0000000 0001111 0110011 0111100 1010101 1011010 1100110 1101001"
@@ -56,6 +62,15 @@ def test_level_gaps_are_plain_sums_over_the_rows(x64, factors):
     merit = np.random.default_rng(0).normal(size=len(design))
     expected = merit @ ~design - merit @ design
     np.testing.assert_allclose(level_gaps(jnp.array(merit), factors), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("factors", [1, 2, 15, 16, 100, 1000])
+def test_experiment_sums_are_plain_sums_even_of_tiny_and_infinite_terms(x64, factors):
+    first, second = 10 ** np.random.default_rng(0).uniform(-30, 0, size=(2, factors))
+    first[0], second[-1] = 1e200, np.inf
+    expected = np.where(two_level_design(factors), second, first).sum(axis=1)
+    found = experiment_sums(jnp.array(first), jnp.array(second))
+    np.testing.assert_allclose(found, expected, rtol=1e-13)
 
 
 @pytest.mark.parametrize("offset", [0, -1e3])

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from evojax_opt.algorithms.genetic.base import Genetic, PopSize, State
 from evojax_opt.core.algorithm import ALGORITHMS
@@ -21,7 +21,7 @@ from evojax_opt.operators.genomes import NUMBERS
 from evojax_opt.operators.mutation import MUTATIONS
 from evojax_opt.operators.replacement import REPLACEMENTS
 from evojax_opt.operators.selection import roulette
-from evojax_opt.operators.taguchi import merit_from_cost, run_experiments
+from evojax_opt.operators.taguchi import experiment_sums, level_gaps, merit_from_cost
 
 
 def share_of(rate: float, count: float) -> int:
@@ -84,7 +84,7 @@ class TaguchiGenetic(Genetic):
         pairs = share_of(self.crossover_rate, self.pop_size / 2)
         a, b = (take(pool, i) for i in draws.distinct(pair_key, len(pool), 2, (pairs,)))
         if self.snr == "genes":
-            (best_levels, _), _ = run_experiments(a, b, _judge_genes, evaluator, None)
+            best_levels = lax.map(lambda pair: _by_genes(*pair, evaluator.problem.maximize), (a, b))
         else:
             (best_levels, _), evaluator = self.taguchi_children(
                 experiment_key, a, b, state, evaluator
@@ -110,11 +110,11 @@ class TaguchiGenetic(Genetic):
         return self.survive(key, state, batch, evaluator, self.replacement), evaluator
 
 
-def _judge_genes(evaluator: Evaluator, rows: Array, extra: None) -> tuple[Array, Evaluator]:
-    """Equations 5 and 6 of the thesis, which never look at the objective."""
-    squares = rows.astype(float) ** 2
-    noise = jnp.mean(1 / squares if evaluator.problem.maximize else squares, axis=1)
-    return merit_from_cost(Order(jnp.log(noise))), evaluator
+def _by_genes(a: Array, b: Array, maximize: bool) -> Array:
+    """The Taguchi child by equations 5 and 6 of the thesis, which never look at the objective."""
+    squares = (genes.astype(float) ** 2 for genes in (a, b))
+    noise = experiment_sums(*(1 / each if maximize else each for each in squares)) / len(a)
+    return jnp.where(level_gaps(merit_from_cost(Order(jnp.log(noise))), len(a)) > 0, a, b)
 
 
 @ALGORITHMS.register("htga")
