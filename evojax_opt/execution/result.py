@@ -195,8 +195,11 @@ def sample_deviation(values: np.ndarray) -> float:
     """The deviation with n - 1, scaled so that values near 1e-200 or 1e200 keep theirs."""
     if values.size < 2 or not np.isfinite(values).all():
         return np.nan
-    scale = np.abs(values).max() or 1.0
-    return float(np.std(values / scale, ddof=1) * scale)
+    # A power of two and a shift are exact, which matters where values differ only in the last bits.
+    _, exponent = np.frexp(np.abs(values).max())
+    scaled = np.ldexp(values.astype(float), -exponent)
+    with np.errstate(over="ignore"):
+        return float(np.ldexp(np.std(scaled - scaled[0], ddof=1), exponent))
 
 
 def decoded(result: Result, problem: Any) -> Result:

@@ -20,9 +20,9 @@ def shortened(text: str, longest: int) -> str:
 
 
 def listed(names: Sequence[str]) -> str:
-    shown = [f"“{name}”" for name in names[:_MOST_NAMED]]
-    if len(names) > _MOST_NAMED:
-        shown.append(f"{len(names) - _MOST_NAMED} more")
+    shown = [f"“{name}”" for name in names]
+    if len(names) > _MOST_NAMED + 1:
+        shown[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} more"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 

@@ -34,7 +34,7 @@ def settings(own: Sequence[Cell]) -> Table:
         [kind, owner or _scope(cells, own), text]
         for (kind, owner, text), cells in sorted(uses.items(), key=lambda use: use[0][0])
     ]
-    caption = "What the runs were given."
+    caption = "What the runs were given. Any option that is left out had its default."
     return Table("settings", "Settings", caption, ["Setting", "Of", "Value"], rows, keys=2)
 
 

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from evojax_opt.plots.labels import listed
 from evojax_opt.report import formats
 from evojax_opt.report.formats import number
 
@@ -33,3 +34,8 @@ def test_rounding_never_crosses_a_line_that_matters():
     shares = [formats.share(value).text for value in (0, 0.001, 0.5, 0.999, 1)]
     assert shares == ["0%", "<1%", "50%", ">99%", "100%"]
     assert formats.probability(0.0497).text == "0.0497"
+
+
+def test_a_list_never_hides_a_single_name():
+    assert listed("abcd") == "“a”, “b”, “c” and “d”"
+    assert listed("abcde") == "“a”, “b”, “c” and 2 more"

@@ -1,3 +1,5 @@
+import statistics
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +13,15 @@ from synthetic import cell
 def test_spread_matches_numpy(f):
     expected = [*np.quantile(f, [0, 0.25, 0.5, 0.75, 1]), np.mean(f), np.std(f, ddof=1)]
     assert summaries.spread(cell("a", f)) == pytest.approx(expected, abs=1e-6)
+
+
+@given(
+    st.sampled_from([100.0, -2300.0, 3e-200, 7e200]),
+    st.lists(st.integers(0, 5), min_size=2, max_size=30),
+)
+def test_the_deviation_of_the_last_bits_is_exact(value, steps):
+    f = [float(value + step * np.spacing(value)) for step in steps]
+    assert summaries.spread(cell("a", f))[-1] == pytest.approx(statistics.stdev(f), 1e-12, abs=0)
 
 
 def test_infeasible_runs_come_last_and_enter_no_mean():
