@@ -10,7 +10,7 @@ from jax import Array, lax
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, PopulationBased
 from evojax_opt.core.catalog import name_of
 from evojax_opt.core.evaluator import Evaluator
-from evojax_opt.core.fitness import Fitness, Population
+from evojax_opt.core.fitness import Fitness, Order, Population
 from evojax_opt.core.options import NonNegative, PositiveCount
 from evojax_opt.core.problem import Problem
 from evojax_opt.decomposition.grouping import GroupingChoice, Groups
@@ -73,6 +73,14 @@ class Cooperative(Algorithm):
     def check_problem(self, problem: Problem) -> None:
         super().check_problem(problem)
         self.inner.check_problem(problem)
+
+    def population_order(self, key: Array, state: State, evaluator: Evaluator) -> Order | None:
+        """None with a shared collaborator or a repair: a fitness is then not that of its row."""
+        if self._collaborators != "own" or evaluator.problem.repair is not None:
+            return None
+        search = self.inner.tell_first(key, state.population, evaluator)
+        search = self.inner.remembering(search, state.carried)
+        return self.inner.population_order(key, search, evaluator)
 
     def init(self, key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
         sample_key, group_key = draws.split(key)

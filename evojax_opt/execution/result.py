@@ -93,7 +93,8 @@ class Result:
         checkpoints: the least error after exactly as many evaluations as a study's protocol
             names. None without a protocol.
         last: the best of the last population under the algorithm's `constraints` handler. An
-            algorithm without one gives `x` again. None for runs that were stored without it.
+            algorithm without one gives `x` again, and so does a `Cooperative` whose collaborators
+            are not `own`. None for runs that were stored without it.
         problem, algorithm: their names.
         maximize: whether a larger `f` is better.
         compile_seconds, run_seconds: wall time of the whole call; None from `run`.

@@ -32,6 +32,20 @@ def test_a_weak_penalty_ends_at_its_own_minimum(algorithm):
     assert result.feasible.all()
 
 
+@pytest.mark.parametrize("inner", ["de", "sansde"])
+def test_cooperating_members_with_their_own_collaborators_have_a_last(inner):
+    plane = eo.Problem(lambda x: x @ x, [-5, -5], [5, 5], inequalities=lambda x: 1 - x.sum())
+    inner = {"name": inner, "constraints": {**WEAK, "power": 2}}
+    algorithm = eo.Cooperative(
+        inner=inner, grouping={"name": "random", "size": 1}, collaborators="own"
+    )
+    last = eo.solve(plane, algorithm, max_evals=20_007, runs=2).last
+    # x @ x + (1 - x.sum())^2 is least at a third.
+    np.testing.assert_allclose(last.x, 1 / 3, atol=1e-3)
+    np.testing.assert_allclose(last.f, (last.x**2).sum(axis=1), rtol=1e-12)
+    assert not last.feasible.any()
+
+
 def test_a_run_in_a_batch_keeps_its_own_last_population(x64):
     def last(key, budget):
         return eo.run(WALL, FORGETFUL, key, max_evals=budget).last

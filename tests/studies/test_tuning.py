@@ -201,3 +201,18 @@ def test_mistakes_are_explained_before_any_run(changes, message, tmp_path):
     with pytest.raises(eo.InputError, match=message):
         eo.tune("de", **arguments)
     assert not list(tmp_path.iterdir())
+
+
+def test_problems_without_a_finite_value_are_named():
+    nowhere = eo.Problem(lambda x: jnp.log(-1 - x @ x), [-5, -5], [5, 5], name="nowhere")
+    small = {"options": {"cr": (0, 1)}, "budget": 36, "max_evals": 100}
+    with pytest.raises(eo.InputError, match=r"nowhere.*nothing was tuned"):
+        eo.tune("de", train=nowhere, **small)
+    with pytest.warns(UserWarning, match=r"nowhere.*learnt nothing"):
+        eo.tune("de", train=[nowhere, {**TRAIN, "shift": 1}], **small)
+
+
+def test_a_parts_name_keeps_the_options_that_were_fixed_for_it():
+    algorithm = eo.DE(constraints={"name": "static", "weight": 3})
+    [span] = ranges_of(algorithm, {"constraints": ["static", "feasibility"]}).values()
+    assert span.values == [algorithm.constraints, eo.DE().constraints]

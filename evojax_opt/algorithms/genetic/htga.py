@@ -84,7 +84,7 @@ class TaguchiGenetic(Genetic):
         pairs = share_of(self.crossover_rate, self.pop_size / 2)
         a, b = (take(pool, i) for i in draws.distinct(pair_key, len(pool), 2, (pairs,)))
         if self.snr == "genes":
-            best_levels = lax.map(lambda pair: _by_genes(*pair, evaluator.problem.maximize), (a, b))
+            best_levels = lax.map(lambda pair: _by_genes(pair, evaluator.problem.maximize), (a, b))
         else:
             (best_levels, _), evaluator = self.taguchi_children(
                 experiment_key, a, b, state, evaluator
@@ -110,9 +110,10 @@ class TaguchiGenetic(Genetic):
         return self.survive(key, state, batch, evaluator, self.replacement), evaluator
 
 
-def _by_genes(a: Array, b: Array, maximize: bool) -> Array:
+def _by_genes(pair: tuple[Array, Array], maximize: bool) -> Array:
     """The Taguchi child by equations 5 and 6 of the thesis, which never look at the objective."""
-    squares = (genes.astype(float) ** 2 for genes in (a, b))
+    a, b = pair
+    squares = (genes.astype(float) ** 2 for genes in pair)
     noise = experiment_sums(*(1 / each if maximize else each for each in squares)) / len(a)
     return jnp.where(level_gaps(merit_from_cost(Order(jnp.log(noise))), len(a)) > 0, a, b)
 

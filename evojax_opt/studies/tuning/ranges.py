@@ -10,7 +10,8 @@ from scipy import stats
 
 import evojax_opt.errors as errors
 from evojax_opt.core.algorithm import Algorithm
-from evojax_opt.core.component import option_at
+from evojax_opt.core.catalog import name_of
+from evojax_opt.core.component import Component, Operator, option_at
 from evojax_opt.core.options import Option
 from evojax_opt.core.variables import Choice, Integer, Real
 from evojax_opt.errors import InputError, brief, within
@@ -121,7 +122,7 @@ def _range(path: str, option: Option, given: Any, default: Any) -> Range:
     elif not is_numeric and isinstance(given, list | tuple):
         given = Choice(given)
     if isinstance(given, Choice):
-        return _choices(path, option, given.options)
+        return _choices(path, option, given.options, default)
     if not is_numeric:
         raise InputError(f"it is no number, so give a list of its values; got {brief(given)}")
     if not isinstance(given, Real | Integer):
@@ -132,10 +133,18 @@ def _range(path: str, option: Option, given: Any, default: Any) -> Range:
     return _numbers(path, option, given, default)
 
 
-def _choices(path: str, option: Option, given: Any) -> Choices:
+def _choices(path: str, option: Option, given: Any, default: Any) -> Choices:
     if not isinstance(given, list | tuple | range) or not 2 <= len(given) <= MAX_CHOICES:
         raise InputError(f"give a list of 2 to {MAX_CHOICES:,} values, got {brief(given)}")
     values = [option.check(path, value) for value in given]
+    if isinstance(default, Component | Operator):
+        # The bare name of the algorithm's own part keeps the options that were fixed for it.
+        values = [
+            default
+            if isinstance(word, str) and part and name_of(part) == name_of(default)
+            else part
+            for word, part in zip(given, values, strict=True)
+        ]
     if repeated := [value for place, value in enumerate(values) if value in values[:place]]:
         raise InputError(f"{brief(repeated[0])} is listed twice")
     return Choices(values)

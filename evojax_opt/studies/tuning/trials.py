@@ -1,12 +1,14 @@
 """The runs of a tuning, as cells of a store, so that none is made twice."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.component import with_settings
-from evojax_opt.errors import InputError
+from evojax_opt.core.stops import Status
+from evojax_opt.errors import InputError, brief
 from evojax_opt.execution.placement import Devices
 from evojax_opt.execution.progress import Report
 from evojax_opt.execution.result import Result
@@ -36,6 +38,7 @@ class Trials:
         self._plan, self._store, self._seed = plan, store, seed
         self._devices, self._report, self._count = devices, report, 0
         self.refusal: InputError | None = None
+        self._saw_a_value: dict[str, bool] = {}
 
     def algorithm(self, settings: Settings) -> Algorithm:
         algorithm: Algorithm = with_settings(self._plan.cells[0].setup.algorithm, settings)
@@ -52,6 +55,14 @@ class Trials:
             return False
         return True
 
+    def check_values(self) -> None:
+        """On a problem that gave no finite value, all the candidates tied."""
+        if blank := [name for name, saw in self._saw_a_value.items() if not saw]:
+            message = f"no run saw a finite value on {brief(blank)}"
+            if len(blank) == len(self._saw_a_value):
+                raise InputError(f"{message}, so nothing was tuned; check the objective and bounds")
+            warnings.warn(f"{message}, so the tuning learnt nothing there", stacklevel=4)
+
     def _cell(self, settings: Settings, instance: int) -> PlannedCell:
         cells = self._plan.cells
         lap, place = divmod(instance, len(cells))
@@ -62,6 +73,9 @@ class Trials:
     def __call__(self, pairs: Sequence[tuple[Settings, int]]) -> list[Score]:
         cells = [self._cell(*pair) for pair in pairs]
         results = stored_results(self._plan, cells, self._store, self._devices)
+        for cell, result in zip(cells, results, strict=True):
+            name, saw = cell.problem, bool((result.status != Status.NO_FINITE_VALUE).any())
+            self._saw_a_value[name] = saw or self._saw_a_value.get(name, False)
         self._count += len(cells)
         self._report("runs", self._count)
         return [score for result in results for score in scores_of(result)]

@@ -127,6 +127,7 @@ def tuned(request: Request, out: Any, device: Any, progress: bool) -> Tuning:
             elites = [each.settings for each in tuner.best(default if is_inside else None)]
         if not elites:
             raise InputError(f"no settings in these ranges can run: {trials.refusal}")
+        trials.check_values()
         best, comparison = trials.algorithm(elites[0]), None
         if not _is_empty(request.test):
             plan = request.plan("test", {TUNED: best, UNTUNED: base})
