@@ -107,6 +107,8 @@ def _print_rankings(comparison: Comparison) -> None:
         blocks.append(
             ([title, "mean rank"], [[_marked_once(a), f"{r:.2f}"] for a, r in mean_ranks.items()])
         )
+    if overview.leads_with_means and len(blocks) > len(overview.wider_rankings):
+        blocks.insert(0, blocks.pop(1))
     for field, scores in overview.scoreboards:
         title = f"{comparison.protocol}, {scope_of(field.instances, overview.instances)}"
         blocks.append(

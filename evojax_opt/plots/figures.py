@@ -82,6 +82,8 @@ def _critical_difference(overview: Overview, pens: Mapping[str, Pen]) -> Series:
         ("means", len(r.field.instances), r.mean_ranks, r.friedman, r.critical_difference)
         for r in overview.wider_rankings
     ]
+    if overview.leads_with_means:
+        found.insert(0, found.pop(1))
     panels = []
     for kind, problems, mean_ranks, test, difference in found:
         if test and difference:

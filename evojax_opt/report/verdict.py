@@ -18,10 +18,7 @@ def verdict(overview: Overview) -> list[str]:
     if len(overview.labels) == 1:
         return [f"{listed(overview.labels)} is the only algorithm, so nothing is compared."]
     ranking, wider, found = overview.ranking, overview.wider_rankings, []
-    # A rival that has no runs can be ranked only by its means.
-    if wider and (
-        len(wider[0].field.instances) == len(ranking.complete) or len(ranking.placed) < 2
-    ):
+    if overview.leads_with_means:
         first, *wider = wider
         test, difference = first.friedman, first.critical_difference
         found.append(_by_means(overview, first))

@@ -104,6 +104,14 @@ class Overview:
         placed = {standing.algorithm for standing in self.ranking.placed}
         return [r for r in self.mean_rankings if not placed >= r.mean_ranks.keys()]
 
+    @property
+    def leads_with_means(self) -> bool:
+        """Whether the main ranking is by means, since it holds a rival that has no runs."""
+        ranking, wider = self.ranking, self.wider_rankings
+        return bool(wider) and (
+            len(wider[0].field.instances) == len(ranking.complete) or len(ranking.placed) < 2
+        )
+
     def covers_the_ranking(self, label: str) -> bool:
         """Whether the algorithm has results on every problem that all the study's own have."""
         return all(label in self.means[c.instance].moments for c in self.ranking.complete)

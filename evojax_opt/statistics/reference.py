@@ -12,6 +12,7 @@ from evojax_opt.statistics.samples import Instance, ordinals
 from evojax_opt.statistics.significance import ALPHA
 
 RANK_SUM, WELCH, FISHER = "rank-sum", "Welch", "Fisher"
+WITHIN_ROUNDING = "none: within rounding"
 _MOST_RUNS_SPELT_OUT = 1000
 
 
@@ -62,11 +63,9 @@ def _from_moments(
     ahead = rival.mean < reference.mean
     slack = round_off + sum(m.printed.rounding_error(m.mean) for m in (rival, reference))
     solved = max(abs(rival.mean), abs(reference.mean)) <= floor
-    if (
-        solved
-        or abs(rival.mean - reference.mean) <= slack
-        or (rival if ahead else reference).failed
-    ):
+    if solved or abs(rival.mean - reference.mean) <= slack:
+        return Mark(WITHIN_ROUNDING, ahead, 1.0)
+    if (rival if ahead else reference).failed:
         return Mark(WELCH, ahead, 1.0)
     scale = max(rival.deviation, reference.deviation)
     if scale == 0:

@@ -75,6 +75,13 @@ def test_the_verdict_counts_the_published_rivals():
     assert "not the competition's full score" in cautions
 
 
+def test_the_terminal_and_the_figure_start_with_the_verdicts_ranking(capsys):
+    print_comparison(with_rivals())
+    assert re.findall("ranking by (mean|median)", capsys.readouterr().out)[:2] == ["mean", "median"]
+    [ranks] = [s for s in build_figures(Overview(with_rivals())) if s.name == "critical-difference"]
+    assert ranks.panels[0].title.startswith("Ranks of means on 4 problems")
+
+
 def test_one_algorithm_is_compared_with_a_published_one():
     found = verdict(Overview(study(*grid("a", "p"), reported=(reported("x", 1.5, 0.1),))))
     assert found == [

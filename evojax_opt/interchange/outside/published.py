@@ -42,17 +42,23 @@ ENTRANTS = {
     ),
 }
 _SYNONYMS = {"ea4eig": "EA4eigN100-10"}
-_DOUBTFUL = ("cec2017/f29", "cec2017/f30")
 _LIKE_L_SRTDE = (
     "Treat its F29 and F30 with care. They are low, like those of L-SRTDE, which do not reproduce."
 )
+# For some entrants, the functions that are in doubt, and why.
 _DOUBTS = {
     "L-SRTDE": (
+        (29, 30),
         "Its submitted F29 and F30 do not reproduce. At D = 30 their mean errors are 280 and 404, "
-        "while three runs of its authors' program on the official functions gave 405 and 1986."
+        "while three runs of its authors' program on the official functions gave 405 and 1986.",
     ),
-    "RDE": _LIKE_L_SRTDE,
-    "RDEx": _LIKE_L_SRTDE,
+    "RDE": ((29, 30), _LIKE_L_SRTDE),
+    "RDEx": ((29, 30), _LIKE_L_SRTDE),
+    "EA4eigN100-10": (
+        (9,),
+        "Its runs seem to have left the box. Its errors on F9, 185.502 at D = 10 and 165.344 at "
+        "D = 20, are those of a minimum outside it.",
+    ),
 }
 
 
@@ -69,10 +75,11 @@ def entrant_named(name: str) -> str:
 def published_source(name: str, notes: Notes) -> Source:
     protocol = PROTOCOLS[ENTRANTS[name].protocol]
     budgets = PROTOCOLS[protocol.suite].budgets
+    doubtful, reason = _DOUBTS.get(name, ((), ""))
 
-    def figures(row: dict[str, str], problem: str) -> Figures:
-        if problem in _DOUBTFUL and name in _DOUBTS:
-            notes.add(_DOUBTS[name])
+    def figures(row: dict[str, str]) -> Figures:
+        if int(row["function"]) in doubtful:
+            notes.add(reason)
         numbers = (float(row[key] or "nan") for key in ("mean", "sd", "median", "best"))
         return Figures("error", protocol.runs, *numbers)
 
@@ -83,5 +90,5 @@ def published_source(name: str, notes: Notes) -> Source:
             problem, dim = f"{protocol.suite}/f{row['function']}", int(row["dim"])
             label = f"{name} (published)"
             heading = Heading(problem, protocol.suite, dim, None, label, budgets[dim])
-            entries.append(Entry(heading, label, functools.partial(figures, row, problem)))
+            entries.append(Entry(heading, label, functools.partial(figures, row)))
     return Source(name, ENTRANTS[name].source, name, entries)
