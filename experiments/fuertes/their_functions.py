@@ -9,7 +9,7 @@ from jax import Array
 import evojax_opt as eo
 import evojax_suites as suites
 from evojax_suites import functions
-from experiments.fuertes.tables import published
+from experiments.fuertes.tables import published, shown
 from experiments.markdown import print_table
 
 
@@ -25,22 +25,22 @@ def _scaled_before_the_offset(x: Array) -> Array:
 
 
 _CHANGED = (
-    (1, "schwefel-2.26", _scaled_before_the_offset),
-    (5, "penalised-1", _without_the_lower_wall(functions.penalised_1, 10)),
-    (6, "penalised-2", _without_the_lower_wall(functions.penalised_2, 5)),
+    (1, "schwefel-2.26", _scaled_before_the_offset, [30]),
+    (5, "penalised-1", _without_the_lower_wall(functions.penalised_1, 10), [30, 100]),
+    (6, "penalised-2", _without_the_lower_wall(functions.penalised_2, 5), [30, 100]),
 )
 
 
 def _rows() -> Iterator[list[str]]:
     thesis = published()
-    for number, name, objective in _CHANGED:
-        for dim in (30, 100):
+    for number, name, objective, dims in _CHANGED:
+        for dim in dims:
             printed = suites.get(f"classic/{name}", dim=dim)
             changed = eo.Problem(objective, printed.lower, printed.upper)
             row = [f"f{number}, D = {dim}"]
             for problem in (printed, changed):
                 f = eo.solve(problem, "tga", generations=10_000, runs=30).f
-                row.append(f"{np.min(f):.3g} / {np.mean(f):.3g}")
+                row.append(f"{shown(np.min(f))} / {shown(np.mean(f))}")
             yield [*row, "{best} / {mean}".format(**thesis[dim, number, "tga"])]
 
 
