@@ -78,8 +78,7 @@ class Cooperative(Algorithm):
         """None with a shared collaborator or a repair: a fitness is then not that of its row."""
         if self._collaborators != "own" or evaluator.problem.repair is not None:
             return None
-        search = self.inner.tell_first(key, state.population, evaluator)
-        search = self.inner.remembering(search, state.carried)
+        search = self._resumed(key, state.population, state.carried, evaluator)
         return self.inner.population_order(key, search, evaluator)
 
     def init(self, key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
@@ -133,6 +132,9 @@ class Cooperative(Algorithm):
             x = take(x, draws.integers(draws.fold_in(key, 2), len(x)))
         return evaluator.decode(x)
 
+    def _resumed(self, key: Array, members: Population, memory: Any, evaluator: Evaluator) -> Any:
+        return self.inner.remembering(self.inner.tell_first(key, members, evaluator), memory)
+
     def _evolve(self, key: Array, members: Population, memory: Any, part: Evaluator) -> Any:
         """The whole members after their genes for one group have evolved, and what is carried."""
         first_key, step_key = draws.split(key)
@@ -140,8 +142,7 @@ class Cooperative(Algorithm):
         if self._collaborators != "own":
             batch, part = part(batch.x)
 
-        search = self.inner.tell_first(first_key, batch, part)
-        search = self.inner.remembering(search, memory)
+        search = self._resumed(first_key, batch, memory, part)
         search, spent = self.inner.advance(step_key, search, part, self.inner_generations)
         genes, fitness = self.inner.population(search)
         return (

@@ -97,18 +97,17 @@ def _print_rankings(comparison: Comparison) -> None:
     from evojax_opt.statistics.overview import Overview
 
     overview = Overview(comparison, sign=_OUTSIDE)
-    ranking, blocks = overview.ranking, []
+    ranking, by_medians, by_means = overview.ranking, [], []
     if len(ranking.placed) > 1 or not ranking.complete:
         standings = ranking.placed or ranking.standings
         ranks = [[s.algorithm, f"{s.mean_rank:.2f}".replace("nan", "-")] for s in standings]
-        blocks.append((["ranking by median runs", "mean rank"], ranks))
+        by_medians.append((["ranking by median runs", "mean rank"], ranks))
     for field, mean_ranks, *_ in overview.wider_rankings:
         title = f"ranking by means, {scope_of(field.instances, overview.instances)}"
-        blocks.append(
+        by_means.append(
             ([title, "mean rank"], [[_marked_once(a), f"{r:.2f}"] for a, r in mean_ranks.items()])
         )
-    if overview.leads_with_means and len(blocks) > len(overview.wider_rankings):
-        blocks.insert(0, blocks.pop(1))
+    blocks = overview.main_first(by_medians, by_means)
     for field, scores in overview.scoreboards:
         title = f"{comparison.protocol}, {scope_of(field.instances, overview.instances)}"
         blocks.append(

@@ -111,6 +111,11 @@ def level_gaps(merit: Array, factors: int) -> Array:
     return _walsh_transform(materialised(merit))[1 : factors + 1]
 
 
+def best_levels(merit: Array, first: Array, second: Array) -> Array:
+    """Each gene from the parent whose experiments have more merit. A tie goes to the second."""
+    return jnp.where(level_gaps(merit, len(first)) > 0, first, second)
+
+
 def run_experiments(
     a: Array, b: Array, judge: Callable[[T, Array, Any], tuple[Array, T]], carry: T, extra: Any
 ) -> tuple[Children, T]:
@@ -124,7 +129,7 @@ def run_experiments(
         design = two_level_design(len(first))
         rows = jnp.where(design, second, first)
         merit, carry = judge(carry, rows, given)
-        child = jnp.where(level_gaps(merit, len(first)) > 0, first, second)
+        child = best_levels(merit, first, second)
         return carry, (child, jnp.where(take(design, Order(-merit).best()), second, first))
 
     carry, children = lax.scan(cross, carry, (a, b, extra))

@@ -68,24 +68,16 @@ def _head_to_head(overview: Overview, pens: Mapping[str, Pen]) -> Series:
 
 def _critical_difference(overview: Overview, pens: Mapping[str, Pen]) -> Series:
     ranking = overview.ranking
-    by_medians = {standing.algorithm: standing.mean_rank for standing in ranking.placed}
-    found = [
-        (
-            "medians",
-            len(ranking.complete),
-            by_medians,
-            ranking.friedman,
-            ranking.critical_difference,
-        )
+    ranks = {standing.algorithm: standing.mean_rank for standing in ranking.placed}
+    by_medians = [
+        ("medians", len(ranking.complete), ranks, ranking.friedman, ranking.critical_difference)
     ]
-    found += [
+    by_means = [
         ("means", len(r.field.instances), r.mean_ranks, r.friedman, r.critical_difference)
         for r in overview.wider_rankings
     ]
-    if overview.leads_with_means:
-        found.insert(0, found.pop(1))
     panels = []
-    for kind, problems, mean_ranks, test, difference in found:
+    for kind, problems, mean_ranks, test, difference in overview.main_first(by_medians, by_means):
         if test and difference:
             title = f"Ranks of {kind} on {counted(problems, 'problem')}"
             title += "" if test.p < ALPHA else " (not significant)"

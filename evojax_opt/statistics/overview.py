@@ -21,6 +21,7 @@ from evojax_opt.statistics.summaries import Spread, spread
 
 OUTSIDE = "\N{DAGGER}"
 _Entry = TypeVar("_Entry", Cell, Reported)
+_Shown = TypeVar("_Shown")
 
 
 class Tally(NamedTuple):
@@ -111,6 +112,11 @@ class Overview:
         return bool(wider) and (
             len(wider[0].field.instances) == len(ranking.complete) or len(ranking.placed) < 2
         )
+
+    def main_first(self, by_medians: list[_Shown], by_means: list[_Shown]) -> list[_Shown]:
+        """What is shown of `ranking` and of `wider_rankings`, in the order of the verdict."""
+        leading = int(self.leads_with_means)
+        return [*by_means[:leading], *by_medians, *by_means[leading:]]
 
     def covers_the_ranking(self, label: str) -> bool:
         """Whether the algorithm has results on every problem that all the study's own have."""

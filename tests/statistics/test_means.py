@@ -89,6 +89,12 @@ def test_rounding_floors_and_zero_deviations(ours, mean, deviation, verdict):
     assert ranks(ours, rivals=(theirs,), error_floor_is_set=True)["a"] == 1.5 + verdict / 2
 
 
+def test_a_tie_by_rounding_is_not_passed_off_as_a_test():
+    ours = cell("a", [1.2341, 1.2342, 1.2343])
+    assert mark(ours, reported("x", 1.23, 0.0001)).test == "none: within rounding"
+    assert mark(ours, reported("x", 1.24, 0.0001)).test == "Welch"
+
+
 def test_two_constant_pairs_of_runs_prove_nothing_and_one_run_allows_no_test():
     assert mark(cell("a", [1, 1]), reported("x", 2.0, 0.0, runs=2)).verdict == 0
     assert mark(cell("a", [1]), reported("x", 2.0, 0.1)) is None

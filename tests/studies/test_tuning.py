@@ -210,6 +210,9 @@ def test_problems_without_a_finite_value_are_named():
         eo.tune("de", train=nowhere, **small)
     with pytest.warns(UserWarning, match=r"nowhere.*learnt nothing"):
         eo.tune("de", train=[nowhere, {**TRAIN, "shift": 1}], **small)
+    in_one = eo.Problem(lambda x: x @ x, [-5], [5], name="nowhere")
+    with pytest.warns(UserWarning, match=r"\['nowhere \(D = 2\)'\].*learnt nothing"):
+        eo.tune("de", train=[nowhere, in_one], **small)
 
 
 def test_a_parts_name_keeps_the_options_that_were_fixed_for_it():

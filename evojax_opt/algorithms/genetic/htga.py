@@ -21,7 +21,7 @@ from evojax_opt.operators.genomes import NUMBERS
 from evojax_opt.operators.mutation import MUTATIONS
 from evojax_opt.operators.replacement import REPLACEMENTS
 from evojax_opt.operators.selection import roulette
-from evojax_opt.operators.taguchi import experiment_sums, level_gaps, merit_from_cost
+from evojax_opt.operators.taguchi import best_levels, experiment_sums, merit_from_cost
 
 
 def share_of(rate: float, count: float) -> int:
@@ -84,12 +84,12 @@ class TaguchiGenetic(Genetic):
         pairs = share_of(self.crossover_rate, self.pop_size / 2)
         a, b = (take(pool, i) for i in draws.distinct(pair_key, len(pool), 2, (pairs,)))
         if self.snr == "genes":
-            best_levels = lax.map(lambda pair: _by_genes(pair, evaluator.problem.maximize), (a, b))
+            by_taguchi = lax.map(lambda pair: _by_genes(pair, evaluator.problem.maximize), (a, b))
         else:
-            (best_levels, _), evaluator = self.taguchi_children(
+            (by_taguchi, _), evaluator = self.taguchi_children(
                 experiment_key, a, b, state, evaluator
             )
-        return jnp.concatenate([*children, best_levels]), evaluator
+        return jnp.concatenate([*children, by_taguchi]), evaluator
 
     def merit(self, key: Array, state: State, fitness: Fitness, evaluator: Evaluator) -> Array:
         """With `distance`, equation 14 of the thesis, scaled so that it cannot overflow."""
@@ -115,7 +115,7 @@ def _by_genes(pair: tuple[Array, Array], maximize: bool) -> Array:
     a, b = pair
     squares = (genes.astype(float) ** 2 for genes in pair)
     noise = experiment_sums(*(1 / each if maximize else each for each in squares)) / len(a)
-    return jnp.where(level_gaps(merit_from_cost(Order(jnp.log(noise))), len(a)) > 0, a, b)
+    return best_levels(merit_from_cost(Order(jnp.log(noise))), a, b)
 
 
 @ALGORITHMS.register("htga")

@@ -74,7 +74,8 @@ class Trials:
         cells = [self._cell(*pair) for pair in pairs]
         results = stored_results(self._plan, cells, self._store, self._devices)
         for cell, result in zip(cells, results, strict=True):
-            name, saw = cell.problem, bool((result.status != Status.NO_FINITE_VALUE).any())
+            name = f"{cell.problem} (D = {cell.setup.problem.dim})"
+            saw = bool((result.status != Status.NO_FINITE_VALUE).any())
             self._saw_a_value[name] = saw or self._saw_a_value.get(name, False)
         self._count += len(cells)
         self._report("runs", self._count)
