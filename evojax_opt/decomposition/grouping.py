@@ -118,7 +118,7 @@ class Probing(Grouping):
     Args:
         separable_size: in a run, variables that interact with none form groups of this size.
         charged: whether its evaluations count toward the budget. If not, a result reports them
-            as `uncharged_evals`.
+            as `uncharged_evals`. Either way, one of its points can be the run's best.
     """
 
     separable_size: PositiveCount = 100
