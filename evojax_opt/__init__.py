@@ -41,7 +41,7 @@ else:
     def __getattr__(name: str) -> object:
         # Tools probe a module for names such as `__wrapped__`.
         if name in _HOMES:
-            from evojax_opt.kernels.garbage import without_collecting
+            from evojax_opt.xla.garbage import without_collecting
 
             with without_collecting():
                 home = __import__(f"{__name__}.{_HOMES[name]}", fromlist=[name])

@@ -119,6 +119,15 @@ def is_traced(value: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
+def refuse_complex(name: str, value: object) -> None:
+    """NumPy would drop the imaginary parts."""
+    kinds = (getattr(leaf, "dtype", type(leaf)) for leaf in jax.tree.leaves(value))
+    if any(kind is complex or getattr(kind, "kind", None) == "c" for kind in kinds):
+        raise InputError(
+            f"{name} must be real, not complex; give real and imaginary parts as separate numbers"
+        )
+
+
 def _as_real(value: Any) -> Any:
     """The value as a Python number, or None if it is not one."""
     if isinstance(value, np.ndarray | jax.Array) and value.shape == ():

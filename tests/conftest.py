@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 from evojax_opt.execution import disk_cache, program
-from evojax_opt.kernels import compiling
+from evojax_opt.xla import options
 
 # Compiling takes most of the tests' time, so it is done in haste. The flags are read once, and
 # are then removed so that new processes compile as a user's do.
@@ -38,7 +38,7 @@ def _private_compilation_cache(tmp_path_factory):
 def as_released():
     """For exact bits and long runs: `solve` optimises fully, from here to the module's end."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(compiling._CPU_OPTIONS, "xla_backend_optimization_level", 3)
+        patch.setitem(options._CPU_OPTIONS, "xla_backend_optimization_level", 3)
         patch.setattr(program, "_programs", type(program._programs)())
         yield
 

@@ -31,13 +31,11 @@ def _run() -> int:
     import os
     import warnings
 
-    from evojax_opt.cli.cache import enable_compilation_cache
     from evojax_opt.cli.commands import dispatch
 
     warnings.showwarning = _show_warning
     # Users' own problems and algorithms are usually in the folder they work in.
     sys.path.append(os.getcwd())
-    enable_compilation_cache()
     status = dispatch(sys.argv[1:])
     sys.stdout.flush()
     return status

@@ -67,7 +67,7 @@ def _loops(
         model = traced_model(searched, counts, float(np.finfo(float).eps), x, budget)
         if model is None or not model.is_worthwhile(FIRST_SHARE * budget):
             return []
-        band, own_seed = float(problem.equality_tolerance), int(random.integers(2**31))
+        band, own_seed = searched.equality_tolerance, int(random.integers(2**31))
         loops.append(MemeticLoop(model, x, model.values(x), band, own_seed, lambda: None))
     return loops
 

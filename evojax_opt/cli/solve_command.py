@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-evals", type=value, help="default: 10,000 a variable, and at least 20,000")
     add("--runs", type=value, help="independent runs, of which the best is shown (default: 1)")
     add("--seed", type=value, help="default: 0")
-    add("--equality-tolerance", type=value, help="how far == may be off (default: 1e-4)")
+    add("--equality-tolerance", type=value, help="how far == may be off (default: by its scale)")
     add("--inequality-tolerance", type=value, help="how far <= and >= may be off (default: 0)")
     add("--json", action="store_true", help="print only a JSON array, one object a run")
     arguments.add_device_argument(parser)

@@ -88,6 +88,7 @@ def _list_cells(plan: Plan, out: Path | None) -> int:
     stored = dict.fromkeys(plan.cells, 0)
     if out is not None:
         store = Store(out)
+        definitions = store.with_editions(definitions)
         for cell, folder in store.folders(store.records(lambda damage: None), definitions).items():
             stored[cell] = folder.read_runs(cell.runs, lambda damage: None).numbers.size
     rows = []

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from evojax_opt.core.memory import memory_limit, size_in_words
-from evojax_opt.errors import InputError, brief, is_traced
+from evojax_opt.errors import InputError, brief, is_traced, refuse_complex
 
 MAX_DIM = 1_000_000
 # A range this many times its distance from 0, and from 1, only stands for "no bound".
@@ -30,6 +30,7 @@ def check_batch_fits(rows: int, dim: int) -> None:
 
 def as_vector(name: str, values: Any) -> Any:
     """A float vector, which stays in NumPy unless it is being traced."""
+    refuse_complex(name, values)
     try:
         vector = jnp.asarray(values, float) if is_traced(values) else np.array(values, float)
     except (TypeError, ValueError) as error:

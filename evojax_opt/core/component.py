@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -153,10 +154,20 @@ def revisions(configured: Any) -> dict[str, int]:
     return {name: number for name, number in own.items() if type(number) is int and number > 1}
 
 
+def is_defined_in(thing: object, *packages: str) -> bool:
+    """Whether it is that very function or class of a package. `functools.wraps` copies names."""
+    module, name = getattr(thing, "__module__", None), getattr(thing, "__qualname__", None)
+    if not (isinstance(module, str) and isinstance(name, str)):
+        return False
+    found: object = sys.modules.get(module)
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    return found is thing and module.partition(".")[0] in packages
+
+
 def users_code(configured: Any) -> list[Any]:
-    """Those that are not the library's own."""
-    homes = ((part, getattr(part, "__module__", None) or "") for part in parts_of(configured))
-    return [part for part, home in homes if not home.startswith("evojax_opt.")]
+    """The parts that are not the library's own."""
+    return [part for part in parts_of(configured) if not is_defined_in(part, "evojax_opt")]
 
 
 def _check_has_option(configured: Any, name: str) -> None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import evojax_opt.errors as errors
-from evojax_opt.core import box, trees
+from evojax_opt.core import box, models, trees
 from evojax_opt.core.space import Field, Options, Space
 from evojax_opt.core.variables import Choice, Integer, Real, Variable
 from evojax_opt.errors import InputError, brief
@@ -76,7 +76,8 @@ def of_variables(variables: Any, x0: Any = None) -> Domain:
         fields.add(name, given, () if isinstance(given, Choice) else np.shape(start))
 
     sides = [trees.Side("bounds", _is_pair), trees.Side("x0", trees.is_numbers)]
-    return fields.domain(trees.merged(sides, [variables, _without_options(variables, x0)], visit))
+    start = models.with_the_rest_fixed(_without_options(variables, x0))
+    return fields.domain(trees.merged(sides, [variables, start], visit))
 
 
 def _without_options(variables: Any, x0: Any) -> Any:
@@ -139,6 +140,7 @@ def _options(name: str, given: Any) -> Options:
 
 def _bounds(name: str, variable: Real | Integer, like: tuple[int, ...]) -> tuple[Any, Any]:
     given = variable.low, variable.high
+    errors.refuse_complex(f"the bounds of variable {name}", given)
     xp = jnp if errors.is_traced(given) else np
     try:
         if any(isinstance(side, str | bytes) for side in given):

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from evojax_opt.core import box
+from evojax_opt.core import box, counting
 from evojax_opt.core.fitness import Fitness, Population
 from evojax_opt.core.host import HostProblem
 from evojax_opt.core.ledger import Best, Ledger
@@ -203,11 +203,13 @@ class Evaluator:
             values, halted = self.problem.ask_host(computed, counted)
         else:
             values, halted = self.uncounted(computed, numbers), None
+        evals, values = counting.marked(self.ledger.evals, values)
         fitness = self.fitness_of(values, counted)
 
         generations = jnp.broadcast_to(self.generation, numbers.shape)
         batch = Best(points, values, fitness, numbers, generations)
-        ledger = self.ledger.record(batch, counted, counted & self._on_target(values))
+        ledger = self.ledger._replace(evals=evals)
+        ledger = ledger.record(batch, counted, counted & self._on_target(values))
         checkpoints = self.stops.checkpoints
         ledger = ledger.with_milestones(self.ledger, batch, counted, self.problem, checkpoints)
         if halted is not None:

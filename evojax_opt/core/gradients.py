@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from evojax_opt.core import differences
+from evojax_opt.core import counting, differences
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.search_problem import Evaluation, SearchProblem
-from evojax_opt.kernels import jaxprs
 from evojax_opt.kernels.arrays import shapes_of
+from evojax_opt.xla import jaxprs
 
 Measure = Callable[[Evaluation], Array]
 
@@ -79,7 +79,7 @@ def jacobian(
     if (exact := autodiff(evaluator.problem, max(shape, default=1), len(x))) is not None:
         mode, cost = exact
         slopes, value = mode(lambda x: (function(x),) * 2, has_aux=True)(x)
-        return value, slopes, evaluator.charged(cost)
+        return _charged(value, slopes, evaluator, cost)
     _, values, evaluator = evaluator.with_values(x[None])
     [value] = jax.vmap(measure)(values)
 
@@ -99,7 +99,14 @@ def hessian(
         return differences.second(measure, x, evaluator)
     slope_at = jax.grad(_measured(measure, key, evaluator))
     curvature, slope = jax.jacfwd(lambda x: (slope_at(x),) * 2, has_aux=True)(x)
-    return slope, curvature, evaluator.charged((1 + len(x)) * derivative_cost(1, len(x)))
+    return _charged(slope, curvature, evaluator, (1 + len(x)) * derivative_cost(1, len(x)))
+
+
+def _charged(
+    value: Array, derivative: Array, evaluator: Evaluator, cost: int
+) -> tuple[Array, Array, Evaluator]:
+    evals, (value, derivative) = counting.marked(evaluator.ledger.evals, (value, derivative))
+    return value, derivative, evaluator.at(evaluator.ledger._replace(evals=evals)).charged(cost)
 
 
 def linearised_constraints(evaluator: Evaluator, x: Array) -> tuple[Array, Array, Evaluator]:

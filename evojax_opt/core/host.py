@@ -10,14 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import mlir
 from jax.tree_util import Partial
 
 from evojax_opt.core.component import register_attributes
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.search_problem import LEAVES, STATIC, Evaluation, SearchProblem
 from evojax_opt.core.space import Space
+from evojax_opt.xla.primitives import Primitive, mlir
 
 # Takes points, one a row, and returns a row of f, g and h for each; or None, to end the run.
 # One point in an array of three axes asks for a row of its values and then their derivatives.

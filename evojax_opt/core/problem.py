@@ -1,27 +1,22 @@
 """An optimisation problem: its functions, its box and the types of its variables."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
 import evojax_opt.errors as errors
-from evojax_opt.core import box, caught_errors, domain, functions
+from evojax_opt.core import box, domain, evaluation, forms, functions, tolerances
 from evojax_opt.core.component import register_attributes
 from evojax_opt.core.search_problem import (
     NUMBERS,
     TRAITS,
     Evaluation,
     SearchProblem,
-    compiled_values,
 )
 from evojax_opt.core.space import OfVectors, Space
-from evojax_opt.core.tracing.conversions import arrays_read_afresh
-from evojax_opt.core.tracing.snapshot import Signature
 from evojax_opt.errors import InputError
 from evojax_opt.kernels.precision import library_settings, x64_enabled
 
@@ -32,8 +27,8 @@ class Problem:
     """Minimise or maximise `objective(x)` over a box, subject to g(x) <= 0 and h(x) = 0.
 
     The functions are written with `jax.numpy` for one point; the library maps them over
-    populations and runs. They are traced when the problem is first used, with a copy of their
-    data. A new problem with other data of the same shapes compiles nothing.
+    populations and runs. Each use traces them, with a copy of their data, and checks the trace by
+    a few real calls. Other data of the same shapes compile nothing.
 
     Args:
         objective: `x[D] -> scalar`, or `(x, key) -> scalar` if `noisy`.
@@ -47,6 +42,7 @@ class Problem:
             is evaluated, kept in the population and reported.
         noisy: the objective takes a JAX key, new for each evaluation.
         inequality_tolerance, equality_tolerance: how far g may pass 0, and h differ from it.
+            By default, h may differ by about 1e-4 of the size of its terms, and at most by 1e-4.
         optimum: the best known value, used only to report errors and successes.
         success_tolerance: how near `optimum` a feasible point must be to count as a success.
         name: shown in tables.
@@ -60,6 +56,8 @@ class Problem:
     space: Space | None = None
     unordered: Any = None
     is_open = False
+    # Whether it is one of the library's own, whose trace needs no check.
+    is_benchmark = False
 
     @errors.suggests_keywords
     def __init__(
@@ -75,7 +73,7 @@ class Problem:
         repair: Callable[..., Any] | None = None,
         noisy: bool = False,
         inequality_tolerance: float = 0.0,
-        equality_tolerance: float = 1e-4,
+        equality_tolerance: float | None = None,
         optimum: float | None = None,
         success_tolerance: float = 1e-8,
         name: str = "problem",
@@ -89,7 +87,7 @@ class Problem:
         self.maximize = errors.true_or_false("maximize", maximize)
         self.noisy = errors.true_or_false("noisy", noisy)
         self.inequality_tolerance = _number("inequality_tolerance", inequality_tolerance, 0)
-        self.equality_tolerance = _number("equality_tolerance", equality_tolerance, 0)
+        self.equality_tolerance = equality_tolerance
         self.success_tolerance = _number("success_tolerance", success_tolerance, 0)
         self.optimum = None if optimum is None else _number("optimum", optimum, -np.inf)
         self.name = str(name)
@@ -138,6 +136,19 @@ class Problem:
         """The number of variables."""
         return int(self.lower.shape[-1])
 
+    @property
+    def equality_tolerance(self) -> Any:
+        """How far h may differ from 0: one number, or one for each equality."""
+        if self.given_tolerance is not None:
+            return self.given_tolerance
+        if self.equalities is None:
+            return tolerances.USUAL_TOLERANCE
+        return forms.measured_tolerances(self)
+
+    @equality_tolerance.setter
+    def equality_tolerance(self, given: float | None) -> None:
+        self.given_tolerance = None if given is None else _number("equality_tolerance", given, 0)
+
     def decode(self, vectors: Any) -> Any:
         """The variables that searched vectors stand for, such as the `x` that a study stores."""
         return vectors if self.space is None else self.space.values(vectors)
@@ -151,43 +162,32 @@ class Problem:
         A noisy objective draws from `key`, or from a fixed one.
         """
         point = _as_point(self, "x", x)
-        is_traced = errors.is_traced((self, point, key))
-        x64 = x64_enabled() or not is_traced
-        try:
-            compute: Any = functools.partial(compiled_values, for_search(self, x64, watched=False))
-        except functions.NeedsNumbersError:
-            direct = Partial(functions.values, (self.objective, self.inequalities, self.equalities))
-            compute = SearchProblem(self, direct, None, _constrained(self)).evaluate
-        with library_settings(x64), arrays_read_afresh():
-            values = compute(jnp.asarray(point), key)
-        if errors.is_traced(values):
-            return Evaluation(*values)
-        return Evaluation(*(np.asarray(value)[()] for value in values))
+        if not errors.is_traced((self, point, key)):
+            return evaluation.at_point(self, point, key)
+        with library_settings():
+            return for_search(self, x64_enabled()).evaluate(point, key)
 
 
-register_attributes(
-    Problem, leaves=[*FUNCTIONS, *NUMBERS, "unordered"], static=[*TRAITS, "space", "is_open"]
-)
+class Benchmark(Problem):
+    """A problem of the library's own suites, whose tests compare each trace with its definition."""
+
+    is_benchmark = True
+
+
+for _kind in (Problem, Benchmark):
+    _numbers = [name for name in NUMBERS if name != "equality_tolerance"]
+    register_attributes(
+        _kind,
+        leaves=[*FUNCTIONS, *_numbers, "given_tolerance", "unordered"],
+        static=[*TRAITS, "space", "is_open"],
+    )
 AnyProblem = Problem | SearchProblem
 
 
-def for_search(problem: AnyProblem, x64: bool, *, watched: bool = True) -> SearchProblem:
-    """The problem as its one trace, for a search in this precision. Mistakes in it surface here.
-
-    Args:
-        watched: warn if the functions have changed since they were first traced.
-    """
-    if isinstance(problem, Problem):
-        trace = functools.partial(functions.traced, x64=x64, watched=watched, widened=True)
-        point_type = int if problem.variables == "permutation" else float
-        given = problem.objective, problem.inequalities, problem.equalities
-        values = trace(functions.values, given, Signature(problem.dim, point_type, problem.noisy))
-        repair = problem.repair and trace(
-            functions.repaired, [problem.repair], Signature(problem.dim, point_type, False)
-        )
-        problem = SearchProblem(problem, values, repair, _constrained(problem))
-        caught_errors.check_trace(list(given), problem)
-    return problem if x64 else problem.narrowed(np.float32)
+def for_search(problem: AnyProblem, x64: bool) -> SearchProblem:
+    """The problem as a trace, for a search in this precision. Mistakes in it surface here."""
+    searched = forms.traced_problem(problem, x64) if isinstance(problem, Problem) else problem
+    return searched if x64 else searched.narrowed(np.float32)
 
 
 def _domain(lower: Any, upper: Any) -> domain.Domain:
@@ -222,10 +222,6 @@ def _repair_of_vectors(repair: Any, space: Space | None) -> Any:
 def names_of(problem: Any) -> box.Names:
     space = getattr(problem, "space", None)
     return box.by_number if space is None else space.name_of
-
-
-def _constrained(problem: Problem) -> tuple[bool, bool]:
-    return problem.inequalities is not None, problem.equalities is not None
 
 
 def _as_point(problem: AnyProblem, name: str, x: Any) -> Any:

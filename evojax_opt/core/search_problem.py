@@ -13,7 +13,8 @@ from jax.tree_util import Partial
 import evojax_opt.errors as errors
 from evojax_opt.core import box
 from evojax_opt.core.component import register_attributes
-from evojax_opt.core.tracing.function import TracedFunction
+from evojax_opt.objective.door import TracedForm
+from evojax_opt.objective.tracing.function import TracedFunction, point_values
 
 NUMBERS = [
     *("lower", "upper", "integrality"),
@@ -71,6 +72,10 @@ class SearchProblem:
     unordered: Any
     # Whether a variable is unbounded, so that the search needs a region of its own.
     is_open: bool
+    # What checks a user's trace at a result. It is left behind when the problem enters a program.
+    form: TracedForm | None = None
+    # Likewise: for a float32 search of a benchmark, the problem that gives its true errors.
+    in_float64: "SearchProblem | None" = None
 
     def __init__(
         self, like: Any, functions: Any, repair: Any, constrained: tuple[bool, bool]
@@ -164,8 +169,14 @@ register_attributes(SearchProblem, leaves=LEAVES, static=STATIC)
 
 
 def compiled_values(problem: SearchProblem, x: Any, key: Array | None = None) -> Evaluation:
-    """The one program for single points, so that all who ask get the same last bits."""
-    return _values(problem.replace(name=""), x, key)  # type: ignore[no-any-return]
+    """The values at one point, in NumPy. Call it under the search's settings."""
+    noise = [jax.random.key(0) if key is None else key] if problem.noisy else []
+    f, g, h = map(np.asarray, point_values(problem.functions, problem.typed(x), *noise))
+    return with_violation(problem, f, g, h)
 
 
-_values = jax.jit(SearchProblem.evaluate)
+def with_violation(problem: Any, f: np.ndarray, g: np.ndarray, h: np.ndarray) -> Evaluation:
+    tolerances = problem.inequality_tolerance, problem.equality_tolerance
+    over, off = (np.asarray(tolerance, f.dtype) for tolerance in tolerances)
+    with np.errstate(all="ignore"):
+        return Evaluation(f[()], g, h, np.maximum(np.append(g - over, abs(h) - off), 0).sum())

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from evojax_opt.core import trees
-from evojax_opt.errors import InputError, brief, is_traced
+from evojax_opt.errors import InputError, brief, is_traced, refuse_complex
 
 # A traced function is traced once for each combination of options that are not numbers.
 MOST_TRACED_COMBINATIONS = 64
@@ -94,6 +94,7 @@ class Field:
     def coordinates(self, role: str, value: Any) -> Any:
         if self.options is not None:
             return self._index(role, value)
+        refuse_complex(f"variable {self.name} in {role}", value)
         xp = jnp if is_traced(value) else np
         try:
             numbers = xp.asarray(value, float) if value is not None else xp.asarray("none", float)

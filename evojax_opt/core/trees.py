@@ -109,7 +109,7 @@ def merged(
     children = []
     for key, item, *row in zip(node.keys, own, *columns, strict=True):
         # In a model's parameters, None marks a part that is not there.
-        absent = item is None and (first > 0 or not _is_plain(node)) and row[-1] is None
+        absent = item is None and (first > 0 or not is_plain(node)) and row[-1] is None
         children.append(
             Node((), jax.tree.structure(None))
             if absent
@@ -124,7 +124,7 @@ def _has_length(tree: Any, node: Node) -> bool:
     return is_list and is_numbers(tree) and np.shape(tree)[:1] == (len(node.keys),)
 
 
-def _is_plain(node: Node) -> bool:
+def is_plain(node: Node) -> bool:
     return node.kind is None or node.kind.node_data()[0] in (list, tuple)
 
 

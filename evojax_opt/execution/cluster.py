@@ -16,6 +16,7 @@ import jax
 import evojax_opt.errors as errors
 from evojax_opt.errors import InputError, brief
 from evojax_opt.execution import slurm
+from evojax_opt.xla import distributed
 
 MAX_PROCESSES = 100_000
 _ADDRESS = re.compile(r"(?P<host>\[[0-9a-fA-F:]+\]|[\w.-]+):(?P<port>\d{1,5})")
@@ -162,31 +163,20 @@ def _check_can_listen(address: str) -> None:
 
 
 def _connected(seat: Seat, listening: str) -> Any:
-    """A connection of our own, which only JAX's private names can make."""
     try:
-        from jax._src import distributed
-
-        state = distributed.State()
-        # The preemption service would swallow the SIGTERM that cancels a job.
-        with (
-            distributed._ENABLE_RECOVERABILITY(True),
-            distributed._ENABLE_PREEMPTION_SERVICE(False),
-        ):
-            state.initialize(
-                seat.coordinator,
-                seat.processes,
-                seat.process_id,
-                cluster_detection_method="deactivate",
-                initialization_timeout=_CONNECT_SECONDS,
-                coordinator_bind_address=listening,
-                heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
-            )
+        return distributed.connect(
+            seat.coordinator,
+            seat.processes,
+            seat.process_id,
+            initialization_timeout=_CONNECT_SECONDS,
+            coordinator_bind_address=listening,
+            heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
+        )
     except (ImportError, AttributeError, TypeError) as error:
         raise InputError(
             f"several processes cannot work together on JAX {jax.__version__} ({error}); "
             "upgrade evojax-opt, or give --processes 1"
         ) from error
-    return state
 
 
 @contextlib.contextmanager

@@ -6,6 +6,7 @@ adds in another order, and may find such a point on the other side.
 
 import dataclasses
 from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -15,7 +16,9 @@ from evojax_opt.core.search_problem import Evaluation, SearchProblem, compiled_v
 from evojax_opt.execution.result import Result
 
 # A point is clear of every edge if nothing changes within this many units in its last place.
-_REACH = 16
+REACH = 16
+# The room to make in each constraint, in multiples of what that reach changes it by.
+ROOMS = 2, 8, 64
 _PAIRS, _MOST_DIRECTIONS = 4, 512
 _ROUNDS, _SAMPLES = 10, 64
 
@@ -25,13 +28,19 @@ Rows = Callable[[np.ndarray], np.ndarray]
 
 def rows_of(problem: SearchProblem) -> Rows:
     """Computed exactly as `Problem.evaluate` does. Call it under the search's settings."""
-    placed = jax.device_put(problem)
+    placed = problem.replace(functions=jax.device_put(problem.functions))
 
     def rows(points: np.ndarray) -> np.ndarray:
         found = [compiled_values(placed, x) for x in points]
         return np.array([np.concatenate([np.asarray(v) for v in row[:3]], None) for row in found])
 
     return rows
+
+
+def star_of(dim: int, random: np.random.Generator) -> np.ndarray:
+    """No offset, and then pairs of opposite ones within the reach."""
+    ways = random.choice([-1, -0.75, -0.5, 0.5, 0.75, 1], (_PAIRS, dim))
+    return np.vstack([np.zeros(dim), ways, -ways])
 
 
 class Edges:
@@ -54,11 +63,10 @@ class Edges:
         self._problem, self._rows, self._x, self._f = problem, rows, x, float(values.f)
         self._lower, self._upper = (np.asarray(a, x.dtype) for a in (problem.lower, problem.upper))
         free = ~problem.integrality & (self._lower < x) & (x < self._upper)
-        self._reach = np.where(free, _REACH * eps * np.abs(x), 0)
+        self._reach = np.where(free, REACH * eps * np.abs(x), 0)
         self._jump = eps**0.5 * max(abs(self._f), min(np.nan_to_num(abs(typical), nan=1), 1))
         self._eps, self._random = eps, np.random.default_rng(0)
-        ways = self._random.choice([-1, -0.75, -0.5, 0.5, 0.75, 1], (_PAIRS, len(x)))
-        self._star = np.vstack([np.zeros(len(x)), ways, -ways])
+        self._star = star_of(len(x), self._random)
         self._first_h = 1 + values.g.size
 
     def clear_point(self) -> np.ndarray | None:
@@ -106,7 +114,7 @@ class Edges:
         usable = np.isfinite(changes).all(axis=1)
         if not usable.any() or not near.any():
             return
-        for room in (2, 8, 64):
+        for room in ROOMS:
             wanted = np.minimum(-room - excess[0, near] / spread[near], 0)
             weights = np.linalg.lstsq(changes[usable].T, wanted, rcond=1e-3 * self._eps**0.125)[0]
             yield weights @ directions[usable]
@@ -129,13 +137,13 @@ class Edges:
                 yield middle
 
 
-def _has_edges(problem: SearchProblem) -> bool:
+def has_edges(problem: SearchProblem) -> bool:
     """Whether its results need the check, and the check would not be seen or be left to chance."""
     if not problem.traces or problem.noisy or problem.repair is not None:
         return False
     code = problem.functions.code
     return (
-        not code.acts
+        not code.calls_python
         and problem.variables in ("real", "mixed")
         and (code.may_jump or any(problem.constrained))
     )
@@ -143,7 +151,7 @@ def _has_edges(problem: SearchProblem) -> bool:
 
 def settled(result: Result, problem: SearchProblem) -> Result:
     """One run's result, at a point where every way of rounding agrees with it."""
-    if not (_has_edges(problem) and result.feasible and np.isfinite(result.f)):
+    if not (has_edges(problem) and result.feasible and np.isfinite(result.f)):
         return result
     x, values = result.x, Evaluation(result.f, result.g, result.h, result.violation)
     eps = float(np.finfo(x.dtype if problem.functions.code.x64 else np.float32).eps)
@@ -151,27 +159,27 @@ def settled(result: Result, problem: SearchProblem) -> Result:
     if clear is x:
         return result
     x = x if clear is None else clear
-    values = jax.device_get(compiled_values(problem, x))
-    return _with_point(result, problem, x, values)
+    values = compiled_values(problem, x)
+    return with_point(result, problem, x, values)
 
 
-def _with_point(
-    result: Result, problem: SearchProblem, x: np.ndarray, values: Evaluation
+def with_point(
+    result: Result, problem: SearchProblem, x: Any, values: Evaluation, xp: ModuleType = np
 ) -> Result:
     f, g, h, violation = values
-    excess = np.hstack([g - problem.inequality_tolerance, abs(h) - problem.equality_tolerance])
+    excess = xp.hstack([g - problem.inequality_tolerance, abs(h) - problem.equality_tolerance])
     history = result.history
     last = (history.best == result.f) & (history.violation == result.violation)
     optimum = np.nan if problem.optimum is None else problem.optimum
     changes: dict[str, Any] = {
         **values._asdict(),
         "x": x,
-        "feasible": (violation == 0) & ~np.isnan(f),
+        "feasible": (violation == 0) & ~xp.isnan(f),
         "satisfied": (excess <= 0).sum(),
         "error": optimum - f if problem.maximize else f - optimum,
     }
-    typed: Any = {name: np.asarray(v, getattr(result, name).dtype) for name, v in changes.items()}
+    typed: Any = {name: xp.asarray(v, getattr(result, name).dtype) for name, v in changes.items()}
     history = history._replace(
-        best=np.where(last, f, history.best), violation=np.where(last, violation, history.violation)
+        best=xp.where(last, f, history.best), violation=xp.where(last, violation, history.violation)
     )
     return dataclasses.replace(result, **typed, history=history)

@@ -16,10 +16,10 @@ import jax
 import jaxlib
 import numpy as np
 
-from evojax_opt.core.tracing.code import Code
+from evojax_opt.core.component import is_defined_in
+from evojax_opt.objective.tracing.code import Code
 
-_PACKAGE = Path(__file__).parents[1]
-_KNOWN_HOMES = ("evojax_opt.", "builtins.", "jax.")
+_KNOWN_PACKAGES = ("evojax_opt", "builtins", "jax")
 # Settings of JAX that change nothing in a program.
 _IDLE_SETTINGS = ("cache", "log", "traceback", "default_device")
 
@@ -31,9 +31,11 @@ class NamelessError(Exception):
 def source_digest() -> str:
     """Of the library's own code. A version number would miss an install from a repository."""
     total = hashlib.sha256()
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        with contextlib.suppress(OSError):
-            total.update(path.read_bytes())
+    # The suites define primitives, of which a trace shows only the names.
+    for package in filter(None, map(importlib.util.find_spec, ["evojax_opt", "evojax_suites"])):
+        for path in sorted(Path(package.origin or "").parent.rglob("*.py")):
+            with contextlib.suppress(OSError):
+                total.update(path.read_bytes())
     return total.hexdigest()
 
 
@@ -81,13 +83,11 @@ def _named(thing: Any) -> Any:
     if isinstance(thing, jax.tree_util.PyTreeDef):
         return _named([thing.node_data(), thing.children()])
     if isinstance(thing, Code):
-        if thing.identity is not None or thing.acts or thing.hides_code:
+        if thing.identity is not None:
             raise NamelessError
         return thing.digest
-    if hasattr(thing, "__qualname__"):
-        name = f"{thing.__module__}.{thing.__qualname__}"
-        if name.startswith(_KNOWN_HOMES) and "<" not in name:
-            return name
-    elif dataclasses.is_dataclass(thing):
+    if is_defined_in(thing, *_KNOWN_PACKAGES):
+        return f"{thing.__module__}.{thing.__qualname__}"
+    if dataclasses.is_dataclass(thing) and not isinstance(thing, type):
         return _named([type(thing), [getattr(thing, f.name) for f in dataclasses.fields(thing)]])
     raise NamelessError

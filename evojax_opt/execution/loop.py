@@ -26,12 +26,19 @@ from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import choose
 from evojax_opt.kernels.precision import with_full_products
 from evojax_opt.kernels.together import in_any_run
+from evojax_opt.objective.tracing.snapshot import new_moment
 
 HISTORY_SIZE = 101
 # In place of the number of one member of an algorithm.
 EVERY_MEMBER = -1
 # An algorithm that asks for nothing this long would never spend its budget.
 _MOST_IDLE_GENERATIONS = 10_000
+_last_checked = 0
+
+
+def last_checked() -> int:
+    """The moment at which a setup was last made, and so a user's code may have changed."""
+    return _last_checked
 
 
 class Setup(NamedTuple):
@@ -65,6 +72,8 @@ class Setup(NamedTuple):
         x0 = None if x0 is None else checked_start(problem, x0)
         stops = Stops.checked(**limits, x64=x64)
         problem = for_search(problem, x64) if traced else problem
+        global _last_checked
+        _last_checked = new_moment()
         return cls(problem, algorithm, stops, x0)
 
     def prepared(self) -> "Setup":
@@ -103,8 +112,11 @@ class RunState(NamedTuple):
 
 
 def _snapshot_shares() -> Array:
-    """Shares of the budget at which snapshots fall. Squaring resolves the fast early progress."""
-    return jnp.asarray(np.linspace(0, 1, HISTORY_SIZE) ** 2)
+    """Shares of the budget at which snapshots fall. Squaring resolves the fast early progress.
+
+    The last falls when the run ends: in float32, the share that is spent rounds to 1 before that.
+    """
+    return jnp.asarray(np.append(np.linspace(0, 1, HISTORY_SIZE)[:-1] ** 2, np.inf))
 
 
 @with_full_products
@@ -276,7 +288,7 @@ def _snapshot(setup: Setup, state: RunState) -> RunState:
         jnp.sqrt(jnp.mean((cost - mean) ** 2, where=finite)),
     )
     slots = jnp.arange(HISTORY_SIZE)
-    passed = (setup.stops.progress(state.ledger) >= _snapshot_shares()) & (slots < HISTORY_SIZE - 1)
+    passed = setup.stops.progress(state.ledger) >= _snapshot_shares()
     due = passed | (state.status != Status.RUNNING)
     fresh = due & (slots >= state.snapshots)
     history = jax.tree.map(lambda new, old: jnp.where(fresh, new, old), now, state.history)

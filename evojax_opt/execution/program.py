@@ -14,18 +14,20 @@ from jax import Array
 
 from evojax_opt.core.component import users_code
 from evojax_opt.core.memory import explaining_exhaustion
-from evojax_opt.core.tracing import visible
 from evojax_opt.execution import disk_cache, footprint, placement
 from evojax_opt.execution.loop import Setup
+from evojax_opt.execution.run_traces import run_trace
 from evojax_opt.execution.tile import Tile, seed_words
 from evojax_opt.kernels import chunks, compiling, products
 from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.kernels.precision import result_settings
-from evojax_opt.kernels.rewriting import call_with
+from evojax_opt.xla.options import options_for
+from evojax_opt.xla.rewriting import call_with
+from evojax_opt.xla.settings import lowering_quickly
 
 _MOST_CACHED_PROGRAMS = 128
 # Up to here, calling Python takes longer than even unoptimised code does.
-_MOST_VARIABLES_IN_HASTE = 12
+_MOST_VARIABLES_UNOPTIMISED = 12
 
 
 class Pause(NamedTuple):
@@ -100,7 +102,7 @@ def _name_on_disk(
 ) -> str | None:
     unnamed = [setup._replace(problem=setup.problem.replace(name="")) for setup in setups]
     tiling = placement.maps_runs(device), placement.widest_tile(device, runs_at_once), member
-    settings = chunks.CHUNK_BYTES.value, compiling.options_for("cpu", hasty=False)
+    settings = chunks.CHUNK_BYTES.value, options_for("cpu")
     return disk_cache.name_for(device, jax.tree.flatten(shapes_of(unnamed)), tiling, settings)
 
 
@@ -122,7 +124,7 @@ def _built(
     """The program, narrowed until it fits; its tile; and the bytes that a call takes."""
     available, chunk_bytes = footprint.bytes_available(device), chunks.CHUNK_BYTES.value
     while True:
-        with chunks.CHUNK_BYTES(chunk_bytes), jax.default_device(device), compiling.lightly():
+        with chunks.CHUNK_BYTES(chunk_bytes), jax.default_device(device), lowering_quickly():
             if tile is None or not tile.has_function:
                 tile = Tile(setups, device, runs_at_once, brief=member is not None)
             executable = _compiled(tile, device, setups[0].problem.dim, member)
@@ -152,8 +154,8 @@ def _compiled(tile: Tile, device: Any, dim: int, member: int | None) -> jax.stag
         with chunks.NATIVE_CHUNKS(native and natively == "parts"):
             return jax.jit(function).lower(*tile.argument_shapes())
 
-    hasty = tile.calls_host and dim <= _MOST_VARIABLES_IN_HASTE
-    return compiling.compile_tuned(lower, device.platform, native=natively, hasty=hasty)
+    unoptimised = tile.calls_host and dim <= _MOST_VARIABLES_UNOPTIMISED
+    return compiling.compile_tuned(lower, device.platform, native=natively, unoptimised=unoptimised)
 
 
 def program_key(setups: tuple[Setup, ...], device: Any, runs_at_once: int | None) -> Hashable:
@@ -161,7 +163,7 @@ def program_key(setups: tuple[Setup, ...], device: Any, runs_at_once: int | None
     structure = jax.tree.structure([(setup.algorithm, setup.x0, setup.seeds) for setup in setups])
     problems = tuple(setup.problem.code for setup in setups)
     # A user's algorithm may read a global, which the program would hold as it first was.
-    own_code = visible.digest(users_code(setups[0].algorithm))
+    own_code = tuple(run_trace(setup).digest for setup in setups if users_code(setup.algorithm))
     shapes = tuple(jax.tree.leaves(shapes_of(setups)))
     settings = result_settings(), placement.maps_runs(device)
     return (

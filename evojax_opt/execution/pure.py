@@ -8,22 +8,32 @@ import numpy as np
 from jax import Array
 
 from evojax_opt.core.algorithm import Algorithm
+from evojax_opt.core.component import users_code
 from evojax_opt.core.memory import explaining_exhaustion
 from evojax_opt.core.problem import Problem
-from evojax_opt.core.tracing.conversions import arrays_read_afresh
 from evojax_opt.errors import InputError, brief, is_traced, suggests_keywords
-from evojax_opt.execution import loop
+from evojax_opt.execution import confirming, loop
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.result import Result, decoded
+from evojax_opt.execution.run_traces import run_trace
+from evojax_opt.execution.traced_edges import inside_the_constraints
 from evojax_opt.kernels.forms import LONE_RUN
 from evojax_opt.kernels.mapping import in_its_best_form
 from evojax_opt.kernels.precision import library_settings, x64_enabled
+from evojax_opt.xla.conversions import arrays_read_afresh
+
+
+def whole_run(setup: Setup, key: Array) -> Result:
+    if users_code(setup.algorithm):
+        run_trace(setup, afresh=False)
+    result = confirming.with_true_error(_settled_run(setup, key), setup)
+    return jax.tree.map(jnp.asarray, result)  # type: ignore[no-any-return]
 
 
 @jax.jit
-def whole_run(setup: Setup, key: Array) -> Result:
+def _settled_run(setup: Setup, key: Array) -> Result:
     setup = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), setup)
-    return in_its_best_form(_whole_run, setup, key)  # type: ignore[no-any-return]
+    return inside_the_constraints(in_its_best_form(_whole_run, setup, key), setup.problem)
 
 
 @jax.jit
@@ -67,13 +77,18 @@ def run(
         target=target,
         stagnation=stagnation,
     )
-    with library_settings(), arrays_read_afresh():
-        result: Result = decoded(whole_run(setup, checked_key(key)), problem)
-    if is_traced(result):
-        return result
-    # Reading an array that could not be allocated would wait for ever.
-    with explaining_exhaustion():
-        return jax.block_until_ready(result)  # type: ignore[no-any-return]
+    key = checked_key(key)
+    while True:
+        with library_settings(), arrays_read_afresh():
+            result = whole_run(setup, key)
+        if not is_traced(result):
+            # Reading an array that could not be allocated would wait for ever.
+            with explaining_exhaustion():
+                jax.block_until_ready(result)
+        if is_traced(result) or confirming.is_confirmed(result, setup.problem):
+            with library_settings():
+                return decoded(result, problem)
+        setup = confirming.in_own_precision(setup)
 
 
 def checked_key(key: Any) -> Array:

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import itertools
+import queue
 import threading
 import time
 from collections.abc import Collection, Hashable, Iterator, Sequence
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from evojax_opt.execution import edges, loop, placement
+from evojax_opt.execution import confirming, edges, loop, placement
 from evojax_opt.execution.footprint import Allowance
 from evojax_opt.execution.placement import Devices
 from evojax_opt.execution.program import Program, cached_program, program_for, program_key
@@ -28,12 +29,14 @@ _FASTEST_PACE = 2**28
 
 @dataclasses.dataclass(eq=False)
 class Job:
-    """Some runs, each on every setup. Subclasses hear of their progress, from worker threads."""
+    """Some runs, each on every setup. Subclasses hear of their progress, from any thread."""
 
     setups: tuple[loop.Setup, ...]
     seed: int
     runs: Collection[int]
     x64: bool
+    # How many jobs share the real calls that one call of the library makes.
+    sharing: int = dataclasses.field(default=1, kw_only=True)
 
     def resume(self, runs: range, tile: Tile) -> list[np.ndarray] | None:
         """The saved state of a tile, if there is one."""
@@ -51,6 +54,14 @@ class Job:
 
 
 @dataclasses.dataclass(eq=False)
+class _Rerun(Job):
+    result: Result | None = None
+
+    def finished(self, run: int, results: list[Result]) -> None:
+        [self.result] = results
+
+
+@dataclasses.dataclass(eq=False)
 class _Work:
     """A job, and its tiles that no thread has taken yet. The first ready program cuts them."""
 
@@ -58,6 +69,8 @@ class _Work:
     width: int = 0
     tiles: collections.deque[range] = dataclasses.field(default_factory=collections.deque)
     abandoned: bool = False
+    # Once a real call has disputed a result, every later one is checked.
+    is_disputed: bool = False
     pace: int = 1
 
 
@@ -93,6 +106,15 @@ def next_pace(pace: int, seconds: float, tile: Tile) -> int:
     return int(np.clip(fitting, 1, min(16 * pace, _FASTEST_PACE)))
 
 
+def next_of(waiting: queue.SimpleQueue[Any]) -> Any:
+    while True:
+        # A timeout lets Ctrl-C through on every platform.
+        try:
+            return waiting.get(timeout=0.2)
+        except queue.Empty:
+            continue
+
+
 def _tiles_of(runs: Collection[int], width: int) -> Iterator[range]:
     """Run i always has place i % width in its tile, whichever runs are asked for."""
     last_by_tile = {run // width: run for run in sorted(runs)}
@@ -117,7 +139,9 @@ def _posts(
 class _Scheduler:
     def __init__(self, jobs: Sequence[Job], devices: Devices, runs_at_once: int | None) -> None:
         jobs = [job for job in jobs if len(job.runs)]
-        self._runs_at_once = runs_at_once
+        self._devices, self._runs_at_once = devices, runs_at_once
+        # Runs that wait for a real call on the caller's thread; and None from a thread that ends.
+        self._unconfirmed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._runs_left = sum(len(job.runs) for job in jobs)
         self._threads_per_device = min(placement.threads_per_device(devices), self._runs_left)
         self._waiting = _posts(jobs, devices, placement.widest_tile(devices[0], runs_at_once))
@@ -144,10 +168,9 @@ class _Scheduler:
         try:
             for thread in threads:
                 thread.start()
-            for thread in threads:
-                # A timeout lets Ctrl-C through on every platform.
-                while thread.is_alive():
-                    thread.join(0.2)
+            for _ in threads:
+                while (ended := next_of(self._unconfirmed)) is not None:
+                    self._confirm(*ended)
         finally:
             self._stop(None)
         if self._error is not None:
@@ -176,6 +199,8 @@ class _Scheduler:
                         self._run(*task)
         except BaseException as error:
             self._stop(error)
+        finally:
+            self._unconfirmed.put(None)
 
     def _next_task(self, device: Any) -> _Post | tuple[_Work, Crew, range] | None:
         ready, waiting = self._ready[device], self._waiting[device]
@@ -269,12 +294,37 @@ class _Scheduler:
                 paced.pace = fitting
             job.advanced(runs, state, pause.shares)
             if pause.finished:
-                _hand_over(job, runs, program.tile.results(pause.results, len(runs)))
+                self._hand_over(work, runs, program.tile.results(pause.results, len(runs)))
                 return
 
+    def _hand_over(self, work: _Work, runs: range, results: list[list[Result]]) -> None:
+        job = work.job
+        has_form = any(setup.problem.form is not None for setup in job.setups)
+        for run, outcomes in zip(runs, results, strict=True):
+            if run in job.runs:
+                settled = list(map(_settled, outcomes, job.setups))
+                if has_form:
+                    self._unconfirmed.put((work, run, settled))
+                else:
+                    job.finished(run, settled)
 
-def _hand_over(job: Job, runs: range, results: list[list[Result]]) -> None:
-    for run, outcomes in zip(runs, results, strict=True):
-        if run in job.runs:
-            pairs = zip(map(loop.relabelled, outcomes, job.setups), job.setups, strict=True)
-            job.finished(run, [edges.settled(result, setup.problem) for result, setup in pairs])
+    def _confirm(self, work: _Work, run: int, results: list[Result]) -> None:
+        """A run that a real call disputes is made again, in the user's own precision."""
+        job = work.job
+        try:
+            for place, setup in enumerate(job.setups):
+                is_due = work.is_disputed or run < confirming.runs_to_confirm(setup) / job.sharing
+                if is_due and not confirming.is_confirmed(results[place], setup.problem):
+                    work.is_disputed = True
+                    rerun = _Rerun((confirming.in_own_precision(setup),), job.seed, [run], job.x64)
+                    execute([rerun], self._devices[:1], self._runs_at_once)
+                    assert rerun.result is not None
+                    results[place] = rerun.result
+            job.finished(run, results)
+        except Exception as error:
+            self._abandon(work, error)
+
+
+def _settled(result: Result, setup: loop.Setup) -> Result:
+    result = edges.settled(loop.relabelled(result, setup), setup.problem)
+    return confirming.with_true_error(result, setup)

@@ -74,7 +74,10 @@ def collect(
     setups = [setup for group in groups for setup in group]
     check_results_fit(runs * len(setups), max(setup.problem.dim for setup in setups))
     with progress_bar(progress, runs * len(groups)) as report:
-        jobs = [_Collector(group, seed, range(runs), x64, report) for group in groups]
+        jobs = [
+            _Collector(group, seed, range(runs), x64, report, sharing=len(groups))
+            for group in groups
+        ]
         timing = execute(jobs, placement.devices(device), runs_at_once)
     by_run = [[job.results[run] for run in range(runs)] for job in jobs]
     return [[stack(list(same)) for same in zip(*rows, strict=True)] for rows in by_run], timing

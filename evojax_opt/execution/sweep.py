@@ -16,13 +16,13 @@ from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.component import option_at, with_settings
 from evojax_opt.core.problem import AnyProblem, Problem, for_search
 from evojax_opt.core.suites import get_problem
-from evojax_opt.core.tracing.conversions import arrays_read_afresh
 from evojax_opt.errors import InputError, brief
 from evojax_opt.execution import loop, pure
 from evojax_opt.execution.result import Result, decoded, stack
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED, collect, uses_x64
 from evojax_opt.execution.tile import seed_words
 from evojax_opt.kernels.precision import library_settings, x64_enabled
+from evojax_opt.xla.conversions import arrays_read_afresh
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -196,8 +196,8 @@ def _mapped(
     keys = jax.vmap(lambda run: jax.random.fold_in(key, run))(numbers)
 
     def at_point(*point: Any) -> tuple[Result, ...]:
-        over_runs = jax.vmap(pure.whole_run, in_axes=(None, 0))
-        return tuple(over_runs(setup, keys) for setup in setups_at(*point))
+        runs_of = (functools.partial(pure.whole_run, setup) for setup in setups_at(*point))
+        return tuple(jax.vmap(run)(keys) for run in runs_of)
 
     points = [axis.ravel() for axis in jnp.meshgrid(*axes, indexing="ij")]
     results: tuple[Result, ...] = jax.vmap(at_point, axis_size=math.prod(map(len, axes)))(*points)

@@ -1,7 +1,6 @@
 """What one device computes in one call: a tile of runs, advanced by some generations."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,9 +15,11 @@ from evojax_opt.errors import InputError
 from evojax_opt.execution import loop, placement
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.result import Result
-from evojax_opt.kernels import chunks, compiling, jaxprs, lanes, together
+from evojax_opt.execution.run_traces import state_bytes
+from evojax_opt.kernels import chunks, compiling, lanes, together
 from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.kernels.forms import IN_RUNTIME, LONE_RUN
+from evojax_opt.xla import jaxprs
 
 
 def seed_words(seed: int) -> np.ndarray:
@@ -28,10 +29,6 @@ def seed_words(seed: int) -> np.ndarray:
 def run_key(seed_words: Any, run: Any) -> Array:
     """The key of one run: `fold_in(jax.random.key(seed), run)`."""
     return jax.random.fold_in(jax.random.wrap_key_data(seed_words, impl="threefry2x32"), run)
-
-
-def state_bytes(shapes: Any) -> int:
-    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
 
 
 class Tile:

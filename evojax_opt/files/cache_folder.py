@@ -1,139 +1,70 @@
-"""A folder of compiled programs that survives damage, kills and other processes.
-
-The files are JAX's: KEY-cache holds a compressed program, and KEY-atime its last use. JAX writes
-them in place under a lock, and never replaces an entry. Here each is written whole, with no lock.
-"""
+"""A private folder of entries, which survives damage, kills and other processes."""
 
 import contextlib
 import dataclasses
-import importlib
 import os
 import re
+import stat
 import time
-import warnings
 import zlib
 from pathlib import Path
 
 from evojax_opt.files.text import PARTIAL_SUFFIX, write_atomically
 
-_ENTRY = re.compile(r"(.+-[0-9a-f]+)-cache")
-_STAMP = re.compile(r"(.+-[0-9a-f]+)-atime")
+_ENTRY = re.compile(r".+-[0-9a-f]{64}-\w+")
 _PARTIAL = re.compile(rf"\.[0-9a-f]{{32}}{re.escape(PARTIAL_SUFFIX)}")
 # A younger partial file may belong to a process that is still writing it.
 _ABANDONED_SECONDS = 3600
-_ZSTANDARD_MARK = b"\x28\xb5\x2f\xfd"
 
 
-@dataclasses.dataclass
+def make_private(path: Path) -> None:
+    """Create the folder for this user alone. It raises if others can write to one that exists."""
+    path.mkdir(0o700, parents=True, exist_ok=True)
+    status = path.stat()
+    is_shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or is_shared):
+        raise PermissionError(f"other users can write to {path}")
+
+
+@dataclasses.dataclass(frozen=True)
 class CacheFolder:
+    """Each entry is written whole, with no lock. Its time of change is that of its last use."""
+
     path: Path
-    # None for no limit. Then nothing is evicted, and so no use is recorded.
-    most_bytes: int | None
-    # Whether to say, once, that an entry could not be written.
-    warns: bool = True
+    most_bytes: int
 
     def get(self, key: str) -> bytes | None:
-        """The entry if it is whole. A damaged one is removed."""
+        """The entry, unless it is missing, damaged or another key's."""
         try:
-            content = self._entry(key).read_bytes()
-        except OSError:
+            content = zlib.decompress(self._entry(key).read_bytes())
+        except (OSError, zlib.error):
             return None
-        if not _is_whole(content):
-            self._remove(key)
-            return None
-        self._record_use(key)
-        return content
+        with contextlib.suppress(OSError):
+            os.utime(self._entry(key))
+        return content[len(key) :] if content.startswith(key.encode()) else None
 
     def put(self, key: str, value: bytes) -> None:
-        """Replaces any entry, since JAX compiles only what it could not load."""
-        if self.most_bytes is not None:
-            if len(value) > self.most_bytes:
-                return
-            self._evict_to(self.most_bytes - len(value))
-        try:
-            write_atomically(self._entry(key), value)
-        except OSError as error:
-            if self.warns:
-                self.warns = False
-                reason = getattr(error.__cause__, "strerror", error)
-                warnings.warn(f"cannot keep programs in {self.path}: {reason}", stacklevel=1)
-        else:
-            self._record_use(key)
+        content = zlib.compress(key.encode() + value, 1)
+        if len(content) <= self.most_bytes:
+            self._make_room(len(content))
+            write_atomically(self._entry(key), content)
 
-    def tidy(self) -> None:
-        """Clear what killed processes left, and check entries that changed since their last use."""
-        for file in self._files():
+    def _make_room(self, needed: int) -> None:
+        """Remove what killed processes left, and then the entries that were used longest ago."""
+        entries, abandoned = {}, time.time() - _ABANDONED_SECONDS
+        for file in self.path.iterdir():
+            # Another process may have removed it.
             with contextlib.suppress(OSError):
-                if self._is_abandoned(file):
+                status = file.stat()
+                if _ENTRY.fullmatch(file.name):
+                    entries[file] = status
+                elif _PARTIAL.fullmatch(file.name) and status.st_mtime < abandoned:
                     file.unlink()
-        if self.most_bytes is not None:
-            for key, status in self._entries().items():
-                if status.st_mtime > self._last_use(key):
-                    self.get(key)
-            self._evict_to(self.most_bytes)
-
-    def _is_abandoned(self, file: Path) -> bool:
-        if _PARTIAL.fullmatch(file.name):
-            return time.time() - file.stat().st_mtime > _ABANDONED_SECONDS
-        stamp = _STAMP.fullmatch(file.name)
-        return stamp is not None and not self._entry(stamp[1]).exists()
-
-    def _entries(self) -> dict[str, os.stat_result]:
-        found = {}
-        for file in self._files():
-            if entry := _ENTRY.fullmatch(file.name):
-                # Another process may have evicted it.
-                with contextlib.suppress(OSError):
-                    found[entry[1]] = file.stat()
-        return found
-
-    def _evict_to(self, room: int) -> None:
-        sizes = {key: status.st_size for key, status in self._entries().items()}
-        excess = sum(sizes.values()) - room
-        if excess > 0:
-            for key in sorted(sizes, key=self._last_use):
-                self._remove(key)
-                if (excess := excess - sizes[key]) <= 0:
-                    break
-
-    def _record_use(self, key: str) -> None:
-        if self.most_bytes is not None:
-            with contextlib.suppress(OSError):
-                self._stamp(key).write_bytes(time.time_ns().to_bytes(8, "little"))
-
-    def _last_use(self, key: str) -> float:
-        """By the file's own time. Its content is there for JAX, and may be damaged."""
-        try:
-            return self._stamp(key).stat().st_mtime
-        except OSError:
-            return 0
-
-    def _remove(self, key: str) -> None:
-        for file in (self._entry(key), self._stamp(key)):
-            with contextlib.suppress(OSError):
-                file.unlink()
-
-    def _files(self) -> list[Path]:
-        try:
-            return list(self.path.iterdir())
-        except OSError:
-            return []
+        excess = needed + sum(status.st_size for status in entries.values()) - self.most_bytes
+        for file in sorted(entries, key=lambda file: entries[file].st_mtime):
+            if excess > 0:
+                file.unlink(missing_ok=True)
+                excess -= entries[file].st_size
 
     def _entry(self, key: str) -> Path:
         return self.path / f"{key}-cache"
-
-    def _stamp(self, key: str) -> Path:
-        return self.path / f"{key}-atime"
-
-
-def _is_whole(content: bytes) -> bool:
-    """Whether it unpacks. JAX packs with Zstandard where that is installed, or else with zlib."""
-    unpack = zlib.decompress
-    if content.startswith(_ZSTANDARD_MARK):
-        for name in ("zstandard", "compression.zstd"):
-            with contextlib.suppress(ImportError):
-                unpack = importlib.import_module(name).decompress
-    try:
-        return bool(unpack(content))
-    except Exception:
-        return False

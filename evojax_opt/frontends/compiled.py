@@ -1,66 +1,68 @@
 """A search on a trace of the user's functions, which is checked against real calls of them."""
 
+import contextlib
 import dataclasses
 import functools
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.tree_util import Partial
 
-from evojax_opt.core.functions import as_pytree, traced
 from evojax_opt.core.gradients import autodiff
 from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.core.stops import Status
-from evojax_opt.core.tracing.function import TracedFunction
-from evojax_opt.core.tracing.snapshot import Signature
 from evojax_opt.execution import edges
 from evojax_opt.execution.scheduler import next_pace
 from evojax_opt.execution.stepper import Stepper
 from evojax_opt.frontends import conventions
 from evojax_opt.frontends.outcome import COVERED, Ending, describe, split
-from evojax_opt.frontends.scales import probes_around, scales
-from evojax_opt.frontends.searches import STOPPED, Search, Task
+from evojax_opt.frontends.searches import STOPPED, Search, Task, keeping_the_best
 from evojax_opt.frontends.watch import OUT_OF_TIME
 from evojax_opt.kernels.precision import library_settings, x64_enabled
+from evojax_opt.objective.door import DisagreementError, TracedForm, UserCode, traced_form
+from evojax_opt.objective.probes import DOUBLE, SINGLE
+from evojax_opt.objective.tracing.snapshot import Signature
 
-_SINGLE, _DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
+R = TypeVar("R")
+
 _MOST_COVERED, _CHUNK = 1_000_000, 256
 
 
-class UntraceableError(Exception):
-    """The functions must be called plainly. The message says why."""
-
-
-class DisagreementError(UntraceableError):
-    def __init__(self) -> None:
-        super().__init__("traced, they give other values than when they are called")
-
-
-def _joined(task: Task) -> Partial:
-    """f, g and h from one function of x, so that each of the user's is traced once."""
+def traced_task(task: Task) -> TracedForm:
+    """The door's trace of the task's functions. It raises if none agrees with real calls."""
     functions, layout = task.functions, task.layout
 
-    def values(tolerance: Array, x: Array) -> list[Array]:
+    # f, g and h from one function of x, so that each of the user's is traced once.
+    def values(bound: Sequence[Array], x: Array) -> list[Array]:
         point = x[:, None] if functions.vectorized else x
         f, *limits = (jnp.asarray(each(point), float).reshape(-1) for each in functions.functions)
         joined = jnp.concatenate([jnp.zeros(0), *limits])
         g, h = jnp.concatenate(layout.inequalities(joined)), layout.equalities(joined)
         if limits:
             # As `Tally.enter` does on the plain path.
-            broken = (g > 0).any() | (jnp.abs(h) > tolerance).any()
+            broken = (g > 0).any() | (jnp.abs(h) > bound[0]).any()
             f = jnp.where(jnp.isnan(f) & broken, jnp.inf, f)
         return [f.reshape(()), g, h]
 
-    return as_pytree("objective", Partial(values, np.zeros(layout.counts[1])))
+    def as_row(answers: list[Any]) -> np.ndarray:
+        return np.asarray(layout.rows([functions.as_numbers(answers, 1)])[0])
+
+    called = dataclasses.replace(functions, x64=functions.x64 or x64_enabled())
+    tolerance, signature = [np.zeros(layout.counts[1])], Signature(task.space.dim)
+    return traced_form(UserCode(called, values, tolerance, signature, task.probes, as_row), True)
 
 
-def _call(functions: Sequence[Any], x: Array) -> list[Array]:
-    return list(functions[0](x))
+def on_a_trace(task: Task, finish: Callable[[TracedForm], R]) -> R:
+    """If a real call disagrees at the result, the search is made again in the user's precision."""
+    with keeping_the_best(lambda _: None):
+        form = traced_task(task)
+    with contextlib.suppress(DisagreementError):
+        return finish(form)
+    return finish(form.in_own_precision())
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -74,33 +76,17 @@ def _values_at(problem: SearchProblem, points: Array) -> Any:
 
 
 class CompiledSearch(Search):
-    """If not `widened`, the functions keep the caller's precision."""
-
     compiled = True
 
-    def __init__(self, task: Task, widened: bool) -> None:
+    def __init__(self, task: Task, form: TracedForm) -> None:
         super().__init__(task)
-        self._given, self._widened = _joined(task), widened
-        try:
-            again = self._trace_of(_joined(task))
-            alike = self._trace_of(self._given).digest() == again.digest()
-        # The functions have just worked on numbers, so whatever they raise here comes from tracing.
-        except Exception as error:
-            raise UntraceableError(str(error).strip().partition("\n")[0]) from error
-        if not alike:
-            raise UntraceableError("they differ from one call to the next")
-        self._code = again.code
-        if not self._agrees(self.x, task.first, None):
-            raise DisagreementError
-
-    def _trace_of(self, joined: Partial) -> TracedFunction:
-        signature = Signature(self.task.space.dim, float, takes_key=False)
-        return traced(_call, [joined], signature, x64=True, watched=False, widened=self._widened)
+        self.form, self._code = form, form.function.code
 
     def problem(self) -> SearchProblem:
         inequalities, equalities = self.task.layout.counts
         tolerance = np.zeros(equalities) + self.tolerance
-        trace = self._trace_of(Partial(self._given.func, tolerance))
+        [first] = self.form.function.bound
+        trace = dataclasses.replace(self.form.function, bound=[tolerance.astype(first.dtype)])
         problem = SearchProblem(self.task.space, trace, None, (inequalities > 0, equalities > 0))
         return problem.replace(equality_tolerance=tolerance)
 
@@ -111,7 +97,7 @@ class CompiledSearch(Search):
 
     @property
     def eps(self) -> float:
-        return _DOUBLE if self._code.x64 else _SINGLE
+        return DOUBLE if self._code.x64 else SINGLE
 
     def run(self, method: Any, seed: int, until: int) -> Ending:
         task, before = self.task, (self.evals, self.generations)
@@ -196,57 +182,25 @@ class CompiledSearch(Search):
 
         return at
 
-    def _by_call(self, x: np.ndarray, x64: bool) -> np.ndarray:
-        functions = dataclasses.replace(self.task.functions, x64=x64)
-        return np.asarray(self.task.layout.rows([functions.at_point(x)])[0])
-
     def confirm(self) -> None:
         """Real calls have the last word. If round-off parts them from the trace, `x` gives way."""
-        own = x64_enabled()
-        # Float64 is the measure where the trace is the user's code in float64, draws and all.
-        x64 = own or (self._code.x64 and not self._code.is_mixed)
-        was_feasible = self._violation(self.row) == 0
-        problem, start, found = self.problem(), self.x, self.row
-
-        count, typical = self.task.layout.counts[0], self.task.first[0]
-
-        @functools.cache
-        def called(point: bytes) -> tuple[np.ndarray, bool]:
-            x = np.frombuffer(point)
-            rows = [self._by_call(x, precision) for precision in dict.fromkeys([x64, own])]
-            return rows[0], all(self._agrees(x, row, found) for row in rows)
-
-        for eps in (None, _DOUBLE, _SINGLE) if was_feasible else (None,):
-            x: Any = start
-            if eps is not None:
-                around = edges.Edges(
-                    problem, self._by_trace, start, split(found, count, 0), typical, eps
-                )
-                x = around.clear_point()
-            if x is not None:
-                row, agrees = called(x.tobytes())
-                if agrees and (self._violation(row) == 0 or not was_feasible):
-                    break
-        else:
-            x, (row, agrees) = start, called(start.tobytes())
-        if not agrees:
+        form, start, found = self.form, self.x, self.row
+        if not form.agrees_at(start, found):
             raise DisagreementError
-        self.x, self.row = x, row
+        self.row = form.code.real_row(start, form.true_x64)
+        if not form.agrees_at(start, found, self.row):
+            # A cache of the function's may hold float32 numbers, or older data.
+            self.row = form.code.real_row(start)
+        if self._violation(found) > 0 or self._violation(self.row) == 0:
+            return
+        values, typical = split(found, self.task.layout.counts[0], 0), self.task.first[0]
+        for eps in (DOUBLE, SINGLE):
+            x = edges.Edges(
+                self.problem(), self._by_trace, start, values, typical, eps
+            ).clear_point()
+            if x is not None and self._violation(row := form.code.real_row(x, form.true_x64)) == 0:
+                self.x, self.row = x, row
+                return
 
     def _violation(self, row: np.ndarray) -> float:
         return float(split(row, self.task.layout.counts[0], self.tolerance).violation)
-
-    def _agrees(self, x: np.ndarray, called: np.ndarray, found: np.ndarray | None) -> bool:
-        """Whether a real call gives what the search found, or else the trace, but for round-off.
-
-        A function may catch the tracer's errors, or compute something else in float64.
-        """
-        rows = self._by_trace(np.vstack([x, probes_around(x, self.task.space)]))
-        rows[0] = rows[0] if found is None else found
-        # Near 0, round-off is that of the terms which cancel, and those show in the slope.
-        terms = scales(rows[0], rows[1:], quantile=0.25)
-        slack = 1e-5 * terms + 1e-6 * np.nan_to_num(np.abs(self.task.first), posinf=0)
-        with np.errstate(invalid="ignore"):
-            close = np.abs(rows[0] - called) <= 1e-4 * np.abs(rows[0]) + slack
-        overflowed = np.isinf(called) & (np.abs(rows[0]) > np.finfo(np.float32).max)
-        return bool(np.all(close | overflowed | ~(np.isfinite(rows[0]) | np.isfinite(called))))

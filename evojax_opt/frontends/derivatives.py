@@ -10,7 +10,7 @@ from evojax_opt.core import trees
 from evojax_opt.core.host import HostProblem
 from evojax_opt.errors import InputError, brief
 from evojax_opt.frontends.conventions import Constraint, Layout
-from evojax_opt.frontends.functions import Functions
+from evojax_opt.objective.called import CalledForm
 
 _STEP = float(np.finfo(float).eps) ** 0.5
 
@@ -50,19 +50,19 @@ class Derivatives:
     constraints: Sequence[Constraint]
     space: HostProblem
 
-    def at(self, functions: Functions, layout: Layout, x: np.ndarray) -> np.ndarray:
+    def at(self, functions: CalledForm, layout: Layout, x: np.ndarray) -> np.ndarray:
         """A row for f and for each g and h."""
         blocks = self._blocks(functions, layout, x)
         dense = [each.toarray() if hasattr(each, "toarray") else each for each in blocks]
         return np.asarray(layout.slopes(np.vstack(dense)))
 
-    def sparse_at(self, functions: Functions, layout: Layout, x: np.ndarray) -> Any:
+    def sparse_at(self, functions: CalledForm, layout: Layout, x: np.ndarray) -> Any:
         from scipy import sparse
 
         blocks = list(map(sparse.csr_array, self._blocks(functions, layout, x)))
         return layout.slopes(sparse.vstack(blocks, "csr"))
 
-    def _blocks(self, functions: Functions, layout: Layout, x: np.ndarray) -> Iterator[Any]:
+    def _blocks(self, functions: CalledForm, layout: Layout, x: np.ndarray) -> Iterator[Any]:
         given = [self.jac, *(each.jac for each in self.constraints)]
         for number, (jac, size) in enumerate(zip(given, [1, *layout.sizes], strict=True)):
             if jac is None:

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from evojax_opt.core import tolerances
 from evojax_opt.core.host import HostProblem
 from evojax_opt.core.stops import Status
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.program import Pause
 from evojax_opt.execution.stepper import Stepper
 from evojax_opt.frontends import noise
+from evojax_opt.frontends.evaluated import Evaluated
 from evojax_opt.frontends.grid import Grid
 from evojax_opt.frontends.memo import Memo, Plan
 from evojax_opt.frontends.outcome import COVERED, Estimate, Reason, Tally
 from evojax_opt.frontends.relay import Relay
+from evojax_opt.objective.probes import relative_gap
 
 _MOST_IN_A_SWEEP = 64
 
@@ -35,6 +38,8 @@ class Dialogue:
         self._relay: Relay | None = None
         self._batch: np.ndarray | None = None
         self._race: noise.Race | None = None
+        # Whether the equalities' tolerances have yet to come from the first values.
+        self.is_measuring = False
         if noisy:
             self.note_noise()
 
@@ -52,6 +57,32 @@ class Dialogue:
     def start_again(self, setup: Setup) -> None:
         self.setup, self._relay = setup, None
 
+    def start_from(self, given: Evaluated, paid: int) -> None:
+        """Begin the run at points whose values are known, of which `paid` count as evaluations."""
+        setup, tally = self.setup, self.tally
+        if self.is_measuring:
+            order = np.abs(given.points).max(axis=1).argsort(kind="stable")
+            h = given.rows[order, 1 + self.problem.counts[0] :]
+            measured = tolerances.default_tolerances(given.points[order], h)
+            self.problem.equality_tolerance = tolerances.in_short(measured)
+            self.is_measuring = False
+        tally.enter(*given)
+        tally.evals, start = paid, tally.x if setup.x0 is None else setup.x0
+        assert start is not None
+        seeds = given.seeds(tally, start)
+        self.memo.learn(*given)
+        # The run counts its first points, whose values are known.
+        self.memo.credit = credit = 1 + int(np.isfinite(seeds[:, 0]).sum())
+        stops = setup.stops._replace(max_evals=setup.stops.max_evals + credit - paid)
+        self.start_again(setup._replace(x0=start, seeds=seeds, stops=stops))
+
+    def _measuring_points(self) -> np.ndarray:
+        problem, x0 = self.problem, self.setup.x0
+        points = tolerances.measuring_points(problem.lower, problem.upper, problem.integrality)
+        points = points if x0 is None else np.vstack([x0, points])
+        distinct = dict(zip(self.memo.keys(points), points, strict=True))
+        return np.array(list(distinct.values()))[: self._room]
+
     @property
     def is_noisy(self) -> bool:
         return self.tally.runners_up is not None
@@ -66,6 +97,8 @@ class Dialogue:
 
     def find_next(self) -> np.ndarray | None:
         """The points that wait for values, or None at the end."""
+        if self.is_measuring:
+            self.asked = self._measuring_points()
         while self.asked is None and (plan := self._next_plan()) is not None:
             if len(plan.points):
                 self.asked = plan.points[: self._room]
@@ -127,6 +160,10 @@ class Dialogue:
     def tell(self, rows: np.ndarray) -> None:
         asked, tally = self.asked, self.tally
         assert asked is not None
+        if self.is_measuring:
+            self.asked = None
+            self.start_from(Evaluated(asked, rows), paid=len(rows))
+            return
         if self.is_noisy and self.status != Status.RUNNING:
             self.race_rows.append(rows)
             self.asked, tally.evals = None, tally.evals + len(rows)
@@ -142,5 +179,5 @@ class Dialogue:
             self._answer(plan, rows)
         self.asked = None
         is_repeat = self.noisy is None and np.array_equal(best[0], asked[0])
-        if is_repeat and noise.is_noise(noise.relative_gap(best[1], rows[0])):
+        if is_repeat and noise.is_noise(relative_gap(best[1], rows[0])):
             self.note_noise()

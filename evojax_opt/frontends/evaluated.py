@@ -6,11 +6,11 @@ import numpy as np
 
 import evojax_opt.errors as errors
 from evojax_opt.core import trees
-from evojax_opt.core.functions import unmasked
 from evojax_opt.core.host import HostProblem
 from evojax_opt.errors import InputError, brief
 from evojax_opt.frontends import bounds
 from evojax_opt.frontends.outcome import Tally
+from evojax_opt.objective.called import unmasked
 
 MOST_POINTS = 1_000_000
 # So many of the best go into a first population.
@@ -52,6 +52,7 @@ def checked(given: Any, space: HostProblem, most_parts: int) -> tuple[np.ndarray
 
 
 def _table(values: Any, count: int) -> np.ndarray:
+    errors.refuse_complex("the values in evaluated", values)
     try:
         table = np.array(unmasked(values), float)
     except (TypeError, ValueError):

@@ -1,11 +1,10 @@
 """`minimize`: one call, with SciPy's conventions."""
 
+import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
-
-import jax
+from typing import TYPE_CHECKING, Any
 
 import evojax_opt.errors as errors
 from evojax_opt.core.host import HostProblem
@@ -15,20 +14,18 @@ from evojax_opt.frontends import conventions, opening, unrolled
 from evojax_opt.frontends import evaluated as earlier_points
 from evojax_opt.frontends import workers as processes
 from evojax_opt.frontends.bounds import domain_of, vector_of
-from evojax_opt.frontends.compiled import CompiledSearch, DisagreementError, UntraceableError
+from evojax_opt.frontends.compiled import CompiledSearch, on_a_trace
 from evojax_opt.frontends.equalities import met_exactly, with_remark
 from evojax_opt.frontends.interior import suitability
 from evojax_opt.frontends.outcome import Ending
 from evojax_opt.frontends.plain import PlainSearch
 from evojax_opt.frontends.scipys_calls import notifier, taking_scipys_calls
-from evojax_opt.frontends.searches import Search, keeping_the_best
+from evojax_opt.frontends.searches import Search, Task, keeping_the_best
 from evojax_opt.frontends.watch import Watch
-from evojax_opt.kernels.precision import x64_enabled
+from evojax_opt.objective.door import DisagreementError, TracedForm, UntraceableError
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
-
-R = TypeVar("R")
 
 
 @taking_scipys_calls
@@ -125,7 +122,7 @@ def minimize(
         warnings.warn("with workers, the functions get one point at a time", stacklevel=4)
     calls = opening.calls_of(space, fun, jac, args, limits, vectorized and not parallel)
     with keeping_the_best(lambda _: None):
-        task, returns_jax = opening.opened(space, calls, x0, earlier, seed)
+        task = opening.opened(space, calls, x0, earlier, seed)
     task = dataclasses.replace(
         task,
         target=target,
@@ -144,28 +141,37 @@ def minimize(
             search.confirm()
             return with_remark(search, search.result(ending))
 
-    def started(widened: bool) -> Search:
-        search = CompiledSearch(task, widened)
+    def on_the_trace(form: TracedForm) -> "OptimizeResult":
+        search = CompiledSearch(task, form)
         if compiled or not unrolled.is_too_long(search.size, setup.algorithm, budget):
-            return search
-        warnings.warn(unrolled.advice(search.size), stacklevel=7)
-        return unrolled.UnrolledSearch(search, seed, budget)
+            return finished(search)
+        warnings.warn(unrolled.advice(search.size), stacklevel=6)
+        return finished(unrolled.UnrolledSearch(search, seed, budget))
 
-    may_compile = returns_jax and not (parallel or noisy) and task.derivatives is None
-    if compiled or (compiled is None and may_compile):
+    def by_calls(task: Task) -> "OptimizeResult":
+        with keeping_the_best(lambda _: None):
+            task, spent = opening.for_plain_calls(task, budget)
+        with processes.mapping(task.functions.joined_at, workers) as mapper:
+            return finished(PlainSearch(task, mapper, spent, seed, budget))
+
+    may_trace = compiled is None and not noisy
+    may_compile = task.functions.answer_in_jax[0] and not parallel and task.derivatives is None
+    if compiled or (may_trace and may_compile):
         try:
-            with jax.enable_x64(task.functions.x64 or x64_enabled()):
-                return _on_a_trace(started, finished)
+            return on_a_trace(task, on_the_trace)
         except UntraceableError as obstacle:
             refusal = f"the functions cannot be compiled: {obstacle}"
         if compiled:
             raise InputError(refusal)
         advice = "They are called plainly; with compiled=False they are not traced first"
         warnings.warn(f"{refusal}. {advice}", stacklevel=4)
-    with keeping_the_best(lambda _: None):
-        task, spent = opening.for_plain_calls(task, budget)
-    with processes.mapping(task.functions.joined_at, workers) as mapper:
-        return finished(PlainSearch(task, mapper, spent, seed, budget))
+        may_trace = bool(limits)
+    if may_trace and not calls.functions.vectorized and any(task.functions.answer_in_jax):
+        with keeping_the_best(lambda _: None):
+            jitted = opening.with_jit(task, calls)
+        with contextlib.suppress(DisagreementError):
+            return by_calls(jitted)
+    return by_calls(task)
 
 
 def _searched(search: Search, algorithm: Any, seed: int, until: int) -> Ending:
@@ -184,19 +190,3 @@ def _searched(search: Search, algorithm: Any, seed: int, until: int) -> Ending:
     from evojax_opt.frontends.interior import stage
 
     return stage.searched(search, seed, until, by_the_algorithm)
-
-
-def _on_a_trace(started: Callable[[bool], Search], finished: Callable[[Search], R]) -> R:
-    """In float64 if real calls agree with that, and else in the caller's precision."""
-
-    def tried(widened: bool) -> R:
-        with keeping_the_best(lambda _: None):
-            search = started(widened)
-        return finished(search)
-
-    try:
-        return tried(widened=True)
-    except DisagreementError:
-        if x64_enabled():
-            raise
-    return tried(widened=False)

@@ -21,13 +21,6 @@ def reserve(budget: int) -> int:
     return min(max(int(_SHARE * budget), 2), budget // 2)
 
 
-def relative_gap(first: np.ndarray, second: np.ndarray) -> float:
-    """How far two evaluations of one point differ. A failure in either says nothing."""
-    both = np.isfinite(first) & np.isfinite(second) & (first != second)
-    first, second = first[both], second[both]
-    return float(np.max(np.abs(first - second) / (np.abs(first) + np.abs(second)), initial=0))
-
-
 def is_noise(gap: float, eps: float = float(np.finfo(float).eps)) -> bool:
     """A smaller gap is round-off, as from a sum whose order varies."""
     return gap > min(1e4 * eps, 1e-5)

@@ -13,10 +13,12 @@ from evojax_opt.frontends import bounds, conventions
 from evojax_opt.frontends.conventions import Call, Constraint, Layout
 from evojax_opt.frontends.derivatives import Derivatives, WithGradient
 from evojax_opt.frontends.evaluated import Evaluated
-from evojax_opt.frontends.functions import Functions
 from evojax_opt.frontends.grid import Grid
 from evojax_opt.frontends.memo import Memo
 from evojax_opt.frontends.searches import Task
+from evojax_opt.kernels.precision import x64_enabled
+from evojax_opt.objective.called import CalledForm
+from evojax_opt.objective.jitted import jitted_if_traceable
 
 _SCIPYS_DIFFERENCES = ("2-point", "3-point", "cs")
 Earlier = tuple[np.ndarray, list[Any]]
@@ -25,7 +27,7 @@ Earlier = tuple[np.ndarray, list[Any]]
 class Calls(NamedTuple):
     """The user's functions, as functions of the searched vector."""
 
-    functions: Functions
+    functions: CalledForm
     constraints: Sequence[Constraint]
     derivatives: Derivatives | None
 
@@ -56,22 +58,19 @@ def calls_of(
     limits = [of_vectors(each.function, vectorized) for each in constraints]
     sloped = [dataclasses.replace(each, jac=of_vectors(each.jac)) for each in constraints]
     derivatives = None if gradient is None else Derivatives(gradient, sloped, space)
-    return Calls(Functions([objective, *limits], vectorized), constraints, derivatives)
+    return Calls(CalledForm([objective, *limits], vectorized), constraints, derivatives)
 
 
 def opened(
     space: HostProblem, calls: Calls, x0: np.ndarray | None, earlier: Earlier | None, seed: int
-) -> tuple[Task, bool]:
-    """The task, and whether JAX computed f."""
+) -> Task:
     x0 = _first_point(space, x0, earlier, seed)
-    functions, answers, returns_jax = calls.functions.first_call(x0)
+    functions, answers = calls.functions.first_call(x0)
     functions = dataclasses.replace(functions, may_overflow=space.is_open)
     layout = Layout(calls.constraints, [len(values) for values in answers[1:]])
     evaluated = _with_rows(*earlier, functions, layout) if earlier and len(earlier[0]) else None
     task = Task(functions, layout, space, x0, layout.rows([answers])[0], answers=answers)
-    return dataclasses.replace(
-        task, evaluated=evaluated, derivatives=calls.derivatives
-    ), returns_jax
+    return dataclasses.replace(task, evaluated=evaluated, derivatives=calls.derivatives)
 
 
 def _first_point(
@@ -94,7 +93,7 @@ def _first_point(
 
 
 def _with_rows(
-    points: np.ndarray, tables: list[Any], functions: Functions, layout: Layout
+    points: np.ndarray, tables: list[Any], functions: CalledForm, layout: Layout
 ) -> Evaluated:
     """Where only the objective's values were given, the constraints are called."""
     f, values = tables[0], tables[1] if tables[1:] else None
@@ -107,6 +106,32 @@ def _with_rows(
             f"{values.shape[1]} for each point"
         )
     return Evaluated(points, layout.joined_rows(np.hstack([f, values])))
+
+
+def with_jit(task: Task, calls: Calls) -> Task:
+    """The task with each JAX function jitted on its own, where its trace agrees with real calls."""
+    functions, derivatives = task.functions, task.derivatives
+    own = dataclasses.replace(functions, x64=functions.x64 or x64_enabled())
+
+    def jitted(function: Any, *limits: Any) -> Any:
+        return jitted_if_traceable(own.alone(function), task.probes, limits)
+
+    (objective, *constraints), (is_jax, *are_jax) = functions.functions, functions.answer_in_jax
+    if is_jax and derivatives is not None:
+        both = WithGradient(jitted(objective.both)) if isinstance(objective, WithGradient) else None
+        jac = both.gradient if both else jitted(derivatives.jac)
+        objective, derivatives = (
+            both or jitted(objective),
+            dataclasses.replace(derivatives, jac=jac),
+        )
+    elif is_jax:
+        objective = jitted(objective)
+    constraints = [
+        jitted(function, given.lower, given.upper) if in_jax else function
+        for function, given, in_jax in zip(constraints, calls.constraints, are_jax, strict=True)
+    ]
+    functions = dataclasses.replace(functions, functions=[objective, *constraints])
+    return dataclasses.replace(task, functions=functions, derivatives=derivatives)
 
 
 def for_plain_calls(task: Task, budget: int) -> tuple[Task, int]:

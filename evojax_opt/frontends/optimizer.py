@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import evojax_opt.errors as errors
-from evojax_opt.core.functions import unmasked
 from evojax_opt.core.host import HostProblem
 from evojax_opt.core.stops import Status
 from evojax_opt.errors import InputError, brief
@@ -15,6 +14,7 @@ from evojax_opt.frontends.bounds import as_given, domain_of, vector_of
 from evojax_opt.frontends.dialogue import Dialogue
 from evojax_opt.frontends.evaluated import Evaluated, checked
 from evojax_opt.frontends.outcome import describe, scipy_result, split
+from evojax_opt.objective.called import unmasked
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -28,7 +28,8 @@ class Optimizer:
     Args:
         inequalities, equalities: how many values of g <= 0 and of h = 0 each point has.
         bounds, x0, integrality, method, max_evals, seed: as for `minimize`.
-        equality_tolerance: how far an equality may be off.
+        equality_tolerance: how far an equality may be off. By default it is as for a `Problem`, and
+            the first points that are asked for measure the equalities' scales.
         evaluated: earlier points and their values, as `(xs, f)`, `(xs, f, g)` or `(xs, f, g, h)`.
         noisy: whether a point's values vary. By default, they do once a repeat shows it.
 
@@ -52,7 +53,7 @@ class Optimizer:
         method: Any = "auto",
         max_evals: int | None = None,
         seed: Any = 0,
-        equality_tolerance: float = 1e-4,
+        equality_tolerance: float | None = None,
         evaluated: Any = None,
         noisy: bool | None = None,
     ) -> None:
@@ -67,24 +68,12 @@ class Optimizer:
         problem.noisy, x0 = bool(noisy), None if x0 is None else vector_of(problem, "x0", x0)
         setup = conventions.setup_of(problem, method, x0, max_evals)
         self._dialogue = Dialogue(setup, conventions.seed_of(seed), setup.stops.max_evals, noisy)
+        self._dialogue.is_measuring = equality_tolerance is None and problem.counts[1] > 0
         if evaluated is not None:
-            self._start_from(*checked(evaluated, problem, most_parts=4))
-
-    def _start_from(self, points: np.ndarray, values: list[Any]) -> None:
-        if not len(points):
-            return
-        dialogue = self._dialogue
-        setup, tally = dialogue.setup, dialogue.tally
-        given = Evaluated(points, self._rows([*values, None, None][:3], len(points)))
-        tally.enter(*given)
-        tally.evals, start = 0, tally.x if setup.x0 is None else setup.x0
-        assert start is not None
-        seeds = given.seeds(tally, start)
-        dialogue.memo.learn(*given)
-        # The run counts its first points, whose values are known.
-        dialogue.memo.credit = credit = 1 + int(np.isfinite(seeds[:, 0]).sum())
-        stops = setup.stops._replace(max_evals=setup.stops.max_evals + credit)
-        dialogue.start_again(setup._replace(x0=start, seeds=seeds, stops=stops))
+            points, values = checked(evaluated, problem, most_parts=4)
+            if len(points):
+                rows = self._rows([*values, None, None][:3], len(points))
+                self._dialogue.start_from(Evaluated(points, rows), paid=0)
 
     def _rows(self, values: Any, count: int) -> np.ndarray:
         given = zip("fgh", values, (1, *self._dialogue.problem.counts), strict=True)
@@ -160,6 +149,7 @@ class Optimizer:
 def _columns(name: str, values: Any, count: int, width: int) -> np.ndarray:
     if values is None and width == 0:
         return np.zeros((count, 0))
+    errors.refuse_complex(name, values)
     try:
         array = np.array(unmasked(values), float)
     except (TypeError, ValueError):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from evojax_opt.core import space_records
+from evojax_opt.core import space_records, tolerances
 from evojax_opt.core.catalog import to_spec
 from evojax_opt.core.domain import Domain
 from evojax_opt.core.host import HostProblem
@@ -26,13 +26,14 @@ Arrays = dict[str, np.ndarray]
 def save(dialogue: Dialogue, path: Path) -> None:
     problem, setup, tally, memo = dialogue.problem, dialogue.setup, dialogue.tally, dialogue.memo
     method = migrations.as_it_was_given(setup.algorithm)
+    tolerance = np.asarray(problem.equality_tolerance).tolist()
     settings = {
         "inequalities": problem.counts[0],
         "equalities": problem.counts[1],
         "method": to_spec(method),
         "max_evals": dialogue.budget,
         "seed": dialogue.seed,
-        "equality_tolerance": problem.equality_tolerance,
+        "equality_tolerance": None if dialogue.is_measuring else tolerance,
         "noisy": dialogue.noisy,
     }
     record = {
@@ -86,6 +87,9 @@ def load(path: Path, method: Any, domain: Domain | None) -> Dialogue:
     if record.get("first_mix") or migrations.is_of_the_first_mix(arrays):
         setup = setup._replace(algorithm=migrations.with_the_first_mix(setup.algorithm))
     dialogue = Dialogue(setup, settings["seed"], budget, noisy)
+    dialogue.is_measuring = settings["equality_tolerance"] is None
+    if not dialogue.is_measuring:
+        problem.equality_tolerance = tolerances.in_short(np.array(settings["equality_tolerance"]))
     tally, memo = dialogue.tally, dialogue.memo
     if record.get("found_noisy"):
         dialogue.note_noise()
@@ -108,7 +112,7 @@ def load(path: Path, method: Any, domain: Domain | None) -> Dialogue:
 
 
 def _problem(path: Path, record: Any, arrays: Arrays, domain: Domain | None) -> HostProblem:
-    names = ("inequalities", "equalities", "equality_tolerance")
+    names = ("inequalities", "equalities")
     options, (lower, upper) = {n: record["settings"][n] for n in names}, arrays["bounds"].T
     if "variables" not in record:
         return HostProblem(lower, upper, integrality=arrays["integrality"], **options)

@@ -13,18 +13,19 @@ from typing import Any
 import numpy as np
 
 from evojax_opt.core.stops import Status
-from evojax_opt.core.tracing import visible
 from evojax_opt.errors import InputError
 from evojax_opt.execution.program import Pause
 from evojax_opt.execution.stepper import Stepper
 from evojax_opt.frontends import conventions, noise
+from evojax_opt.frontends.derivatives import WithGradient
 from evojax_opt.frontends.evaluated import Evaluated
-from evojax_opt.frontends.functions import SmuggledStopIteration
 from evojax_opt.frontends.memo import Memo
 from evojax_opt.frontends.outcome import COVERED, Ending, Estimate, Tally, describe
 from evojax_opt.frontends.relay import Relay
 from evojax_opt.frontends.searches import STOPPED, Search, Task
-from evojax_opt.frontends.workers import Map
+from evojax_opt.objective.called import Map, SmuggledStopIteration
+from evojax_opt.objective.jitted import Jitted
+from evojax_opt.objective.probes import relative_gap
 
 # Between two pauses. A relay holds the answers of so many, and may have to replay them.
 _GENERATIONS = 16
@@ -48,7 +49,7 @@ class PlainSearch(Search):
         self.is_noisy = self._is_rough = self._is_tallying = False
         # Whether one evaluation may yet go to a repeat, which shows whether there is noise.
         self._may_repeat = task.noisy is None and budget >= _FEWEST_FOR_A_REPEAT
-        self._may_draw = self._may_repeat and visible.may_draw(task.functions.functions)
+        self._may_repeat &= self.grid.size != budget
         self._until, self._repeats = budget, 0
         self._slopes: Callable[[np.ndarray], np.ndarray] | None = None
         if task.derivatives is not None:
@@ -72,7 +73,7 @@ class PlainSearch(Search):
         if not is_given or task.noisy is not None or self._budget < _FEWEST_FOR_A_CHECK:
             return
         self._may_repeat, [self.row] = False, self.rows_at(x[None])
-        if not noise.is_noise(noise.relative_gap(given, self.row), self.eps):
+        if not noise.is_noise(relative_gap(given, self.row), self.eps):
             return
         self._compare(self.row, self.rows_at(x[None])[0])
         if not self.is_noisy:
@@ -205,16 +206,9 @@ class PlainSearch(Search):
         self._memo.credit -= plan.free_answers
         # An algorithm that passes over its first point would go one past the budget.
         points, (x, row) = plan.points[: self._room], (self.x, self.row)
-        is_last = len(points) > 0 and self.evals + len(points) == self._budget
-        repeats_last = is_last and self._may_repeat and not self.grid.is_discrete
-        if repeats_last:
-            # No algorithm learns from its last point.
-            points = np.vstack([points[:-1], x])
-        rows, place = self.rows_at(points, timed=True), -1 if repeats_last else 0
-        if len(rows) == len(points) > 0 and points[place].tobytes() == x.tobytes():
-            self._compare(row, rows[place])
-            if repeats_last and self.is_noisy:
-                self.estimate = Estimate(x, rows[-1], np.nan, 1)
+        rows = self.rows_at(points, timed=True)
+        if len(rows) > 0 and points[0].tobytes() == x.tobytes():
+            self._compare(row, rows[0])
         return plan.answers(rows) if len(rows) == len(plan.points) else None
 
     def _slopes_at(self, x: np.ndarray) -> np.ndarray | None:
@@ -238,15 +232,17 @@ class PlainSearch(Search):
         return None
 
     def _look_for_noise(self) -> None:
-        """Where the code makes random numbers, repeat the best point once its value is a number."""
-        if self._may_draw and self._may_repeat and np.isfinite(self.row[0]) and self._room > 0:
-            self._repeats += 1
+        """Repeat the best point, once its value is a number."""
+        if self._may_repeat and np.isfinite(self.row[0]) and self._room > 0:
             self._compare(self.row, self.rows_at(self.x[None])[0])
+            # A space that the budget covers counts each of its points once.
+            is_free = not self.is_noisy and self.grid.size < self._budget
+            self.evals, self._repeats = self.evals - is_free, self._repeats + (not is_free)
 
     def _compare(self, first: np.ndarray, again: np.ndarray) -> None:
         self._may_repeat &= not np.isfinite(first[0])
         if self.task.noisy is None:
-            self._note_noise(noise.relative_gap(first, again))
+            self._note_noise(relative_gap(first, again))
 
     def _note_noise(self, gap: float) -> None:
         if noise.is_noise(gap, self.eps):
@@ -256,7 +252,7 @@ class PlainSearch(Search):
             self.task.watch.allow(min(self._until, self._limit))
 
     def confirm(self) -> None:
-        """Where values are noisy, the best so far was partly luck."""
+        """Where values are noisy, the best so far was partly luck. A trace needs a real call."""
         budget = min(self._budget - self.evals, max(self.evals // 4, 2))
         if self.is_noisy and budget > 0 and self._tally.rank[1] < np.inf:
             race = noise.race(self._tally, self.grid, budget)
@@ -266,6 +262,11 @@ class PlainSearch(Search):
             self.estimate = step
         if self.estimate is not None:
             self.x, self.row = self.estimate.x, self.estimate.row
+        for number, function in enumerate(self.task.functions.functions):
+            function = function.both if isinstance(function, WithGradient) else function
+            if isinstance(function, Jitted):
+                values = function.confirmed(self.x)
+                self.row = self.row if number else np.append(values[0], self.row[1:])
 
     def rows_at(self, points: np.ndarray, timed: bool = False) -> np.ndarray:
         """If `timed`, only of those that there is time for."""

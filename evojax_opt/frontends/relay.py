@@ -16,6 +16,7 @@ import numpy as np
 from evojax_opt.core.host import HostProblem
 from evojax_opt.execution.placement import usable_cores
 from evojax_opt.execution.program import Pause
+from evojax_opt.execution.scheduler import next_of
 from evojax_opt.execution.stepper import Stepper
 
 # Either a batch of points that needs values, or a pause between generations.
@@ -123,7 +124,7 @@ class Relay:
                 self._line.thread.start()
             line = self._line
             assert line is not None
-            event = _next_of(line.events)
+            event = next_of(line.events)
             if isinstance(event, np.ndarray):
                 del self.told[line.used :]
                 self._asked = event
@@ -149,12 +150,3 @@ class Relay:
             self._line = None
             if line.thread.ident is not None:
                 line.thread.join()
-
-
-def _next_of(events: queue.SimpleQueue[Any]) -> Any:
-    while True:
-        # A timeout lets Ctrl-C through on every platform.
-        try:
-            return events.get(timeout=0.2)
-        except queue.Empty:
-            continue

@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evojax_opt.core.host import HostProblem
+from evojax_opt.core.probing import probes_of
 from evojax_opt.core.stops import Status
 from evojax_opt.frontends import bounds
 from evojax_opt.frontends.conventions import Layout
 from evojax_opt.frontends.derivatives import Derivatives
 from evojax_opt.frontends.evaluated import Evaluated
-from evojax_opt.frontends.functions import Functions
 from evojax_opt.frontends.grid import Grid
 from evojax_opt.frontends.outcome import Ending, Estimate, Tally, scipy_result, split
 from evojax_opt.frontends.scipys_calls import Callback
 from evojax_opt.frontends.watch import OUT_OF_TIME, Watch
+from evojax_opt.objective.called import CalledForm
+from evojax_opt.objective.probes import Probes
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -46,7 +48,7 @@ def keeping_the_best(result: Callable[[str], Any]) -> Iterator[None]:
 class Task:
     """What `minimize` was asked, once the first call has shown the shapes."""
 
-    functions: Functions
+    functions: CalledForm
     layout: Layout
     # The box and the types of the variables.
     space: HostProblem
@@ -65,6 +67,12 @@ class Task:
     aims_at_zero: bool = False
     # What each function returned at x0.
     answers: Sequence[np.ndarray] = ()
+
+    @property
+    def probes(self) -> Probes:
+        probes = probes_of(self.space)
+        assert probes is not None
+        return probes.starting_at(self.x0)
 
 
 class Search(abc.ABC):

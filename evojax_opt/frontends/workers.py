@@ -2,27 +2,28 @@
 
 import contextlib
 import functools
+import io
 import os
 import pickle
+import random
 import signal
 import threading
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from multiprocessing import resource_tracker
 from typing import Any
 
+import numpy as np
 import psutil
 
 import evojax_opt.errors as errors
-from evojax_opt.core.tracing import visible
 from evojax_opt.errors import InputError
 from evojax_opt.execution.placement import usable_cores
+from evojax_opt.objective.called import Map
 
-# Gives the function's answer at each point, in order.
-Map = Callable[[list[Any]], Iterable[Any]]
-
+_GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 # In a worker, the function that it was given, by the name of the call that gave it.
 _held: dict[str, Callable[[Any], Any]] = {}
 
@@ -39,12 +40,12 @@ def checked_count(workers: Any) -> int:
     return count
 
 
-def _start(name: str, function: Callable[[Any], Any], parent: int) -> None:
+def _start(name: str, packed: bytes, parent: int) -> None:
     # Ctrl-C reaches every process of a terminal, and the caller's is the one to act on it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(signal, "pthread_sigmask"):
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-    _held[name] = function
+    _arrived(name, packed)
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
 
 
@@ -94,31 +95,36 @@ class _Travelling:
 
     @functools.cached_property
     def packed(self) -> bytes:
-        import cloudpickle
-
-        return bytes(cloudpickle.dumps(self._function))
+        return _packed(self._function)
 
     def __reduce__(self) -> Any:
         return _arrived, (self._name, self.packed)
 
 
-def _warn_of_shared_draws(function: Callable[[Any], Any]) -> None:
-    if visible.holds_a_generator(function):
-        warnings.warn(
-            "each worker has its own copy of the function's random generator, so the workers "
-            "repeat each other's draws; make the generator inside the function",
-            stacklevel=8,
-        )
+def _packed(function: Callable[[Any], Any]) -> bytes:
+    """The function as a worker gets it. This warns if a random generator is copied with it."""
+    import cloudpickle
+
+    class Watchful(cloudpickle.Pickler):
+        def reducer_override(self, thing: object) -> Any:
+            if isinstance(thing, _GENERATORS):
+                warnings.warn(
+                    "each worker has its own copy of the function's random generator, so the "
+                    "workers repeat each other's draws; make the generator inside the function",
+                    stacklevel=1,
+                )
+            return super().reducer_override(thing)
+
+    file = io.BytesIO()
+    Watchful(file).dump(function)
+    return file.getvalue()
 
 
 @contextlib.contextmanager
 def mapping(function: Callable[[Any], Any], workers: Any) -> Iterator[Map]:
     """The function over points: here, through the user's `map`, or in a pool of processes."""
     if callable(workers):
-        travelling = _Travelling(function)
-        yield functools.partial(workers, travelling)
-        if "packed" in vars(travelling):
-            _warn_of_shared_draws(function)
+        yield functools.partial(workers, _Travelling(function))
         return
     if workers == 1:
         yield functools.partial(map, function)
@@ -126,9 +132,14 @@ def mapping(function: Callable[[Any], Any], workers: Any) -> Iterator[Map]:
     # It starts clean processes, since forking JAX's threads can hang, and it can send a lambda.
     from loky import ProcessPoolExecutor
 
-    _warn_of_shared_draws(function)
     name, count = uuid.uuid4().hex, usable_cores() if workers == -1 else workers
-    pool = ProcessPoolExecutor(count, initializer=_start, initargs=(name, function, os.getpid()))
+    pool = ProcessPoolExecutor(
+        count,
+        initializer=_start,
+        initargs=(name, _packed(function), os.getpid()),
+        # It would replace a worker that has grown by 300 MB, and so lose the function's state.
+        env={"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"},
+    )
 
     def mapped(points: list[Any]) -> Iterator[Any]:
         # The pool's own `map` cancels its tasks on an error, and its shutdown then trips on them.

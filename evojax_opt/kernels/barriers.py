@@ -4,23 +4,12 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax import lax
+
+from evojax_opt.xla.native import through_a_call
+from evojax_opt.xla.primitives import Primitive, ad, batching, mlir
 
 T = TypeVar("T")
-
-
-@jax.jit
-def _identity(arrays: list[Array]) -> list[Array]:
-    return lax.optimization_barrier(arrays)
-
-
-def _through_a_call(*arrays: Array) -> list[Array]:
-    """On a CPU, XLA drops a plain barrier before fusing, but it cannot fuse through a call."""
-    called: list[Array] = set_xla_metadata(_identity(list(arrays)), inlineable="false")
-    return called
 
 
 _MATERIALISE = Primitive("materialise")
@@ -29,7 +18,7 @@ _MATERIALISE.def_impl(lambda *arrays: arrays)
 _MATERIALISE.def_abstract_eval(lambda *shapes: shapes)
 batching.primitive_batchers[_MATERIALISE] = lambda arrays, axes: (_MATERIALISE.bind(*arrays), axes)
 ad.primitive_jvps[_MATERIALISE] = lambda arrays, tangents: (_MATERIALISE.bind(*arrays), tangents)
-mlir.register_lowering(_MATERIALISE, mlir.lower_fun(_through_a_call), platform="cpu")
+mlir.register_lowering(_MATERIALISE, mlir.lower_fun(through_a_call), platform="cpu")
 mlir.register_lowering(_MATERIALISE, mlir.lower_fun(lambda *a: lax.optimization_barrier(a)))
 
 

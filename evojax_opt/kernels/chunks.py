@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from evojax_opt.kernels import compiling, jaxprs, lanes
+from evojax_opt.kernels import compiling, lanes
 from evojax_opt.kernels.arrays import take, with_rows
 from evojax_opt.kernels.barriers import materialised
 from evojax_opt.kernels.forms import LONE_RUN
+from evojax_opt.xla import jaxprs
 
 # True where each chunk may be one native function, though the run as a whole is not.
 NATIVE_CHUNKS = jax.make_user_context(default_value=False)

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.random import define_prng_impl
 from jax.typing import ArrayLike
 
 from evojax_opt.kernels import angles
@@ -20,6 +19,7 @@ from evojax_opt.kernels.barriers import materialised
 from evojax_opt.kernels.forms import LONE_RUN
 from evojax_opt.kernels.precision import x64_enabled
 from evojax_opt.kernels.ranking import ranks
+from evojax_opt.xla.primitives import define_prng_impl
 
 Shape = tuple[int, ...]
 

@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+
+from evojax_opt.xla.primitives import Primitive, batching, mlir
 
 T = TypeVar("T")
 

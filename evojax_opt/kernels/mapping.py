@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 
 import jax
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 
 from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.kernels.chunks import CHUNK_BYTES
 from evojax_opt.kernels.compiling import native_without_options
 from evojax_opt.kernels.forms import IN_RUNTIME, LONE_RUN
 from evojax_opt.kernels.precision import library_settings, x64_enabled
+from evojax_opt.xla.primitives import Primitive, ShapedArray, ad, batching, mlir
 
 Flat = Callable[..., list[Array]]
 # What the objective's arrays may take in all the cases together.
@@ -75,8 +74,8 @@ def _one_at_a_time(*leaves: Array, function: Flat, levels: tuple[_Level, ...]) -
 
 def _lowered(function: Flat, context: Any, operands: Any) -> Any:
     # Under `shard_map`, the marks of what varies between devices would upset every loop.
-    plain = [jax.core.ShapedArray(each.shape, each.dtype) for each in context.avals_in]
-    outputs = [jax.core.ShapedArray(each.shape, each.dtype) for each in context.avals_out]
+    plain = [ShapedArray(each.shape, each.dtype) for each in context.avals_in]
+    outputs = [ShapedArray(each.shape, each.dtype) for each in context.avals_out]
     return mlir.lower_fun(function)(context.replace(avals_in=plain, avals_out=outputs), *operands)
 
 
@@ -112,7 +111,7 @@ _CASES.multiple_results = True
 @_CASES.def_abstract_eval
 def _shapes(*leaves: Any, call: _Call, levels: tuple[_Level, ...]) -> list[Any]:
     sizes = tuple(level.size for level in reversed(levels))
-    return [jax.core.ShapedArray(sizes + each.shape, each.dtype) for each in call.results]
+    return [ShapedArray(sizes + each.shape, each.dtype) for each in call.results]
 
 
 def _batched(leaves: Any, axes: Any, *, call: _Call, levels: tuple[_Level, ...]) -> Any:

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from evojax_opt.kernels.arrays import take
 from evojax_opt.kernels.barriers import materialised
-from evojax_opt.kernels.rewriting import Replacement
+from evojax_opt.xla.rewriting import Replacement
 
 # XLA splits a reduction that is longer than this, and calls its library for a large one.
 _LONGEST_PLAIN_REDUCTION = 32

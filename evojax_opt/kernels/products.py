@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jax import Array, lax
 
-from evojax_opt.kernels.rewriting import Replacement
+from evojax_opt.xla.rewriting import Replacement
 
 # The runtime does not split a sum this short, nor use threads for so few multiplications.
 _TERMS, _MULTIPLICATIONS = 128, 2**17

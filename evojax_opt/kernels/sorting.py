@@ -11,7 +11,7 @@ from jax import Array, lax
 from evojax_opt.kernels.arrays import inverse_permutation, take
 from evojax_opt.kernels.barriers import materialised
 from evojax_opt.kernels.ranking import ordered_bits, ranks
-from evojax_opt.kernels.rewriting import Replacement
+from evojax_opt.xla.rewriting import Replacement
 
 _LONGEST = 1024
 

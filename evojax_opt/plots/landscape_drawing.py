@@ -88,9 +88,10 @@ def _draw_constraints(axes: Axes, landscape: Landscape) -> None:
         shade, hatch = _INFEASIBLE["facecolor"], _INFEASIBLE["hatch"]
         axes.contourf(x, y, excess, [0, np.inf], colors=[shade], hatches=[hatch])
         _draw_contours(axes, landscape, excess, [0], colors=_INFEASIBLE["edgecolor"], linewidths=1)
-    for h in np.moveaxis(values.h, -1, 0):
+    tolerances = np.broadcast_to(problem.equality_tolerance, values.h.shape[-1])
+    for h, tolerance in zip(np.moveaxis(values.h, -1, 0), tolerances, strict=True):
         # Whole cells meet an equality of integers, and a wide tolerance makes a band of a line.
-        met = np.abs(h) <= problem.equality_tolerance
+        met = np.abs(h) <= tolerance
         if met.any():
             axes.contourf(x, y, met.astype(float), [0.5, 1.5], colors=_EQUALITY_COLOUR, alpha=0.6)
         # A change of sign from one integer to the next is not a solution.

@@ -13,10 +13,10 @@ import numpy as np
 
 from evojax_opt.core.problem import FUNCTIONS
 from evojax_opt.core.search_problem import NUMBERS
-from evojax_opt.core.tracing.conversions import arrays_copied
 from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.kernels.precision import library_settings
 from evojax_opt.studies.plan import PlannedCell
+from evojax_opt.xla.conversions import arrays_copied
 
 
 def as_first_defined(cell: PlannedCell, definition: Mapping[str, Any]) -> dict[str, Any] | None:

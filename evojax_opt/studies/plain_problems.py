@@ -1,81 +1,70 @@
-"""Finding the problems whose functions JAX cannot trace, which a study then calls plainly."""
+"""The problems of a study whose functions have no trace, and are called plainly."""
 
-import copy
 import dataclasses
-import weakref
-from typing import Any
 
 import numpy as np
 
-from evojax_opt.core import functions
-from evojax_opt.core.caught_errors import points_in
+from evojax_opt.core import forms
 from evojax_opt.core.host import HostProblem
-from evojax_opt.core.problem import FUNCTIONS, Problem, for_search
+from evojax_opt.core.probing import probes_of
+from evojax_opt.core.problem import Problem, for_search
 from evojax_opt.core.search_problem import TAKEN, SearchProblem
-from evojax_opt.core.tracing import visible
-from evojax_opt.errors import InputError
-from evojax_opt.frontends.functions import Functions
+from evojax_opt.objective.called import CalledForm
+from evojax_opt.objective.door import UntraceableError
+from evojax_opt.objective.jitted import jitted_if_traceable
 
 
 @dataclasses.dataclass(frozen=True)
 class Plain:
-    """A problem's functions as they are called, and a hash of what could be seen of them."""
+    """A problem's functions as they are called."""
 
-    functions: Functions
-    sizes: list[int]
+    functions: CalledForm
     point_type: type
-    digest: str
+    host: HostProblem
+
+    def stand_in(self) -> HostProblem:
+        """A problem of its own for each cell, whose search asks Python for each value."""
+        return self.host.with_counts(*self.host.counts, has_slopes=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker only calls the functions."""
+        return {**vars(self), "host": None}
 
     def rows_at(self, points: np.ndarray) -> np.ndarray:
         """A row of f, g and h for each point."""
         return np.array([self.functions.joined_at(x) for x in points.astype(self.point_type)])
 
 
-_found: weakref.WeakKeyDictionary[Problem, Plain | None] = weakref.WeakKeyDictionary()
-
-
-def plain_form(problem: Problem, x64: bool) -> Plain | None:
-    """None if the problem can be traced. It raises whatever a real call of its functions does."""
-    if problem not in _found:
-        given = [functions.as_given(f) for role in FUNCTIONS[:3] if (f := getattr(problem, role))]
-        is_ours = str(getattr(given[0].func, "__module__", "")).startswith("evojax_suites")
-        # Taken first, since a call may change what the functions hold.
-        digest = "" if is_ours else visible.digest(given)
-        is_traced = is_ours or _is_traceable(problem, x64)
-        _found[problem] = None if is_traced else _tried(problem, given, digest)
-    return _found[problem]
-
-
-def _is_traceable(problem: Problem, x64: bool) -> bool:
-    twins = [copy.copy(problem) for _ in range(2)]
-    for twin in twins:
-        vars(twin).update({r: functions.optional(r, getattr(problem, r)) for r in FUNCTIONS})
+def traced_or_plain(problem: Problem, x64: bool) -> SearchProblem | Plain:
+    """It raises whatever a real call of the functions does."""
     try:
-        first, second = (for_search(twin, x64).functions.digest() for twin in twins)
-    except Exception as error:
-        is_mistake = isinstance(error, InputError) and not isinstance(
-            error, functions.NeedsNumbersError
-        )
-        if is_mistake or problem.noisy or problem.repair is not None:
+        return for_search(problem, x64)
+    except UntraceableError:
+        if problem.noisy or problem.repair is not None:
             raise
-        return False
-    # A draw from NumPy's generator would be traced as one fixed number.
-    return bool(first == second) or problem.noisy or problem.repair is not None
-
-
-def _tried(problem: Problem, given: list[Any], digest: str) -> Plain:
-    x = next(points_in(problem))
-    point_type = int if problem.variables == "permutation" else float
-    called, parts, _ = Functions(given, vectorized=False).first_call(x)
+    code, probes = forms.user_code(problem), probes_of(problem)
+    assert probes is not None
+    point_type, own = code.signature.point_type, code.called
+    x = probes.points[0].astype(point_type)
+    called, parts = dataclasses.replace(own, x64=None).first_call(x)
+    if len(parts) > 1 and point_type is float:
+        # Only one of them may be plain. An inequality near 0 is settled by a real call.
+        limits = [(), *[(problem.inequality_tolerance,)] * (len(parts) - 1)]
+        functions = [
+            jitted_if_traceable(own.alone(function), probes, near) if is_jax else function
+            for function, is_jax, near in zip(
+                own.functions, called.answer_in_jax, limits, strict=True
+            )
+        ]
+        called = dataclasses.replace(called, functions=functions)
     called, parts, _ = called.for_plain_calls(x, parts, budget=3)
-    return Plain(called, [part.size for part in parts], point_type, digest)
+    return Plain(called, point_type, _host_problem(problem, [part.size for part in parts], x64))
 
 
-def stand_in(problem: Problem, plain: Plain, x64: bool) -> SearchProblem:
-    """The problem for a search that asks Python for each value."""
-    inequalities = 0 if problem.inequalities is None else plain.sizes[1]
-    equalities = 0 if problem.equalities is None else plain.sizes[-1]
+def _host_problem(problem: Problem, sizes: list[int], x64: bool) -> HostProblem:
+    inequalities = 0 if problem.inequalities is None else sizes[1]
+    equalities = 0 if problem.equalities is None else sizes[-1]
     host = HostProblem(
         problem.lower, problem.upper, inequalities=inequalities, equalities=equalities
     ).replace(**{name: getattr(problem, name) for name in TAKEN})
-    return for_search(host, x64)
+    return host if x64 else host.narrowed(np.float32)

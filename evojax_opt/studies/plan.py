@@ -16,7 +16,8 @@ import numpy as np
 import evojax_opt.errors as errors
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.catalog import name_of, to_spec
-from evojax_opt.core.problem import Problem, for_search
+from evojax_opt.core.problem import Problem
+from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.core.suites import get_problem, problem_names
 from evojax_opt.errors import InputError, KeywordError, brief, within
 from evojax_opt.execution.loop import Setup
@@ -28,7 +29,7 @@ from evojax_opt.frontends import workers
 from evojax_opt.statistics.protocols import ERROR_FLOOR, Protocol
 from evojax_opt.studies import grid, rules
 from evojax_opt.studies.outside import Outside, StudyProblem, read_results
-from evojax_opt.studies.plain_problems import Plain, plain_form, stand_in
+from evojax_opt.studies.plain_problems import Plain, traced_or_plain
 from evojax_opt.studies.study_file import BUDGET_KEYS, LIMIT_MIB, RUN_KEYS, normalised
 
 MAX_CELLS = 20_000
@@ -37,6 +38,7 @@ _DEFAULT_RUNS = 30
 _AUDIT_SHIFT = 1
 # Problem options that name a file or folder, which a study gives relative to itself.
 _PATH_OPTIONS = ("file", "data")
+_Forms = dict[tuple[Problem, bool], dict[str, Any]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,19 +55,32 @@ class PlannedCell:
     twin_of: str | None
     moved: bool
     given: Problem
+    # What has been found of the problem, which all the study's cells on it share.
+    forms: dict[str, Any]
+
+    @property
+    def _form(self) -> SearchProblem | Plain:
+        """It raises whatever the problem's functions do."""
+        if "searched" not in self.forms:
+            try:
+                self.forms["searched"] = traced_or_plain(self.given, self.x64)
+            except Exception as error:
+                self.forms["searched"] = error
+        if isinstance(form := self.forms["searched"], Exception):
+            raise form
+        return form  # type: ignore[no-any-return]
 
     @functools.cached_property
     def traced(self) -> Setup:
-        """The setup as it can run. It raises whatever the problem's functions do."""
-        if self.plain is not None:
-            return self.setup._replace(problem=stand_in(self.given, self.plain, self.x64))
-        problem = for_search(self.given, self.x64)
-        return self.setup._replace(problem=problem.replace(black_box="protocol" in self.settings))
+        """The setup as it can run."""
+        if isinstance(form := self._form, Plain):
+            return self.setup._replace(problem=form.stand_in())
+        return self.setup._replace(problem=form.replace(black_box="protocol" in self.settings))
 
     @property
     def plain(self) -> Plain | None:
         """Its functions, if they are called by Python and not traced."""
-        return plain_form(self.given, self.x64)
+        return form if isinstance(form := self._form, Plain) else None
 
     def with_another(self, algorithm: Algorithm, seed: int) -> "PlannedCell":
         """One run of another algorithm, on the same trace of the problem."""
@@ -77,7 +92,6 @@ class PlannedCell:
             seed=seed,
             settings={**self.settings, "algorithm": to_spec(algorithm), "seed": seed},
         )
-        vars(cell)["traced"] = self.traced._replace(algorithm=algorithm)
         return cell
 
     def __str__(self) -> str:
@@ -159,8 +173,11 @@ def _plan(study: dict[str, Any], folder: Path, default_title: str) -> Plan:
     problems = _variants("problem", problem_tables, folder)
     if errors.true_or_false("centre_bias", study.get("centre_bias", False)):
         problems += _audit_twins(problems)
+    forms: _Forms = collections.defaultdict(dict)
     cells = [
-        _cell(problem, algorithm, protocol) for problem in problems for algorithm in algorithms
+        _cell(problem, algorithm, protocol, forms)
+        for problem in problems
+        for algorithm in algorithms
     ]
     runs = sum(cell.runs for cell in cells)
     check_results_fit(runs, sum(cell.runs * cell.setup.problem.dim for cell in cells) // runs)
@@ -307,7 +324,9 @@ def _target(problem: Problem, given: dict[str, Any]) -> float:
     return float(problem.optimum + (-error if problem.maximize else error))
 
 
-def _cell(problem: _Variant, algorithm: _Variant, protocol: Protocol | None) -> PlannedCell:
+def _cell(
+    problem: _Variant, algorithm: _Variant, protocol: Protocol | None, forms: _Forms
+) -> PlannedCell:
     given = _overridden(problem.run_settings, algorithm.run_settings)
     for key, value in problem.run_settings.items():
         if f"{key}={value}" in problem.label.split() and given.get(key) != value:
@@ -356,4 +375,5 @@ def _cell(problem: _Variant, algorithm: _Variant, protocol: Protocol | None) -> 
         problem.twin_of,
         moved,
         problem.built,
+        forms[problem.built, x64],
     )

@@ -25,12 +25,13 @@ from evojax_opt.files.records import DamagedError
 from evojax_opt.report.comparison import Comparison
 from evojax_opt.studies.cell_folder import CellFolder, environment
 from evojax_opt.studies.cell_job import CellJob
-from evojax_opt.studies.definition import UsersCodeError, define, hides_code, tile_width
+from evojax_opt.studies.definition import UsersCodeError, define, tile_width
 from evojax_opt.studies.loading import load
 from evojax_opt.studies.outside import save_outside
 from evojax_opt.studies.plain_calls import answering
 from evojax_opt.studies.plan import Plan, PlannedCell, plan_study
 from evojax_opt.studies.store import Store, entry_of, given_or_temporary
+from evojax_opt.studies.witnesses import hides_code, witness_of
 
 _OPEN = "open"
 
@@ -97,7 +98,7 @@ def run_plan(
         _check_same_study(team, definitions)
         store = Store(stack.enter_context(given_or_temporary(out)))
         stack.enter_context(store.writing())
-        folders = _folders(store, definitions)
+        folders = _folders(store, store.with_editions(definitions))
         notes = plan.notes + _unseen_changes(folders)
         for note in plan.outside.notes:
             warnings.warn(note, stacklevel=4)
@@ -142,7 +143,8 @@ def run_share(plan: Plan, store: Store, *, device: Any, team: Team) -> int:
         _check_same_study(team, definitions)
         if team.meet("store").get(0) != _OPEN:
             raise InputError(f"process 0 could not open {store.path}; see its message")
-        folders = store.folders(store.records(lambda damage: None), definitions)
+        stored = store.records(lambda damage: None)
+        folders = store.folders(stored, store.with_editions(definitions))
         jobs = list(_jobs(plan, folders, team).values())
         _execute(plan, jobs, devices, progress=False)
         return sum(len(job.runs) - job.left for job in jobs)
@@ -164,7 +166,7 @@ def stored_results(
     plan: Plan, cells: list[PlannedCell], store: Store, devices: Devices
 ) -> list[Result]:
     """The runs of some cells, made only if an open store lacks them. It writes no index."""
-    definitions = defined_or_raised(cells)
+    definitions = store.with_editions(defined_or_raised(cells))
     folders = store.folders({}, definitions)
     _write_records(folders, definitions)
     jobs = _jobs(plan, folders, ALONE)
@@ -199,6 +201,10 @@ def _check_same_study(team: Team, definitions: Mapping[PlannedCell, Any]) -> Non
 def describe(error: BaseException) -> str:
     """The error on one line, with the last place in the user's own code that it passed."""
     message = str(error).strip().partition("\n")[0][:500]
+    # JAX gives what a callback raised as the text of its traceback, which ends with the cause.
+    if message.endswith("Traceback (most recent call last):"):
+        causes = re.findall(r"^  File .*\n(?:    .*\n)*(\S.*)", str(error), re.MULTILINE)
+        message = f"a callback raised {causes[-1][:500]}" if causes else message
     if isinstance(error, InputError):
         return message
     libraries = (f"{os.sep}site-packages{os.sep}", f"{os.sep}evojax_opt{os.sep}", "contextlib")
@@ -242,10 +248,11 @@ def _unseen_changes(folders: Mapping[PlannedCell, CellFolder]) -> list[str]:
     """Warn where stored runs are reused although the problem may have changed."""
     reused = (cell for cell, folder in folders.items() if any(folder.path.glob("*.npz")))
     notes = [
-        f"{problem} calls back into Python, and its stored runs were reused. A change in a file, "
-        "program or installed package behind that call cannot be seen; after one, use a new "
-        "folder."
-        for problem in dict.fromkeys(cell.problem for cell in reused if hides_code(cell))
+        f"{problem} is noisy and has no trace, and its stored runs were reused. A change in it "
+        "that is small beside its noise cannot be seen; after one, use a new folder."
+        for problem in dict.fromkeys(
+            cell.problem for cell in reused if hides_code(cell) and witness_of(cell).is_noisy
+        )
     ]
     for note in notes:
         warnings.warn(note, stacklevel=5)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -18,6 +19,7 @@ from evojax_opt.studies.cell_folder import CellFolder
 from evojax_opt.studies.definition import algorithm_source, in_todays_terms
 from evojax_opt.studies.first_hashes import as_first_defined
 from evojax_opt.studies.plan import PlannedCell
+from evojax_opt.studies.witnesses import hides_code, still_hold
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,6 +61,19 @@ class Store:
             return names.get(new, new)
 
         return {cell: self.folder(name_of(cell, defined)) for cell, defined in definitions.items()}
+
+    def with_editions(self, definitions: Mapping[PlannedCell, Any]) -> dict[PlannedCell, Any]:
+        """Where stored runs no longer hold for a function, it is another problem of that name."""
+
+        def current(cell: PlannedCell, definition: Mapping[str, Any]) -> Mapping[str, Any]:
+            while hides_code(cell):
+                runs = self.folder(digest(definition)).read_runs(math.inf, lambda damage: None)
+                if still_hold(cell, runs):
+                    break
+                definition = {**definition, "problem": digest({"after": definition["problem"]})}
+            return definition
+
+        return {cell: current(cell, defined) for cell, defined in definitions.items()}
 
     def create(self) -> None:
         if self.path.exists() and not self.path.is_dir():

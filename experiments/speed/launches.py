@@ -13,7 +13,7 @@ from jax.experimental import topologies
 
 import evojax_opt as eo
 import evojax_suites as suites
-from evojax_opt.kernels.compiling import gpu_options
+from evojax_opt.xla.options import gpu_options
 from experiments.markdown import print_table
 from experiments.speed import hlo
 from experiments.speed.workload import RUNS, network

@@ -10,6 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from evojax_opt import Problem, Suite
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.errors import InputError, whole_number
 from evojax_opt.files.text import as_path, read_text
 from evojax_suites import functions, matlab
@@ -51,7 +52,7 @@ class _Function:
     def __call__(self, *, dim: int = 100, data: str | os.PathLike[str] | None = None) -> Problem:
         name = f"cec2008/f{self.number}"
         dim = whole_number(f"dim of {name}", dim, self.min_dim, MAX_DIM)
-        return Problem(
+        return Benchmark(
             Partial(self.objective, self.solution(dim, data)),
             np.full(dim, -self.bound),
             np.full(dim, self.bound),

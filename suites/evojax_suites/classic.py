@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 
 from evojax_opt import Problem, Suite
 from evojax_opt.core.box import MAX_DIM
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.errors import whole_number
 from evojax_suites import functions
 from evojax_suites.shifts import shifted_location
@@ -64,7 +65,7 @@ class _Function:
     def __call__(self, *, dim: int = 30, shift: int | None = None) -> Problem:
         dim = whole_number(f"dim of classic/{self.name}", dim, self.min_dim, MAX_DIM)
         location, value = self.optimum(dim)
-        return Problem(
+        return Benchmark(
             Partial(self.objective, self.solution(dim, shift) - location),
             np.full(dim, self.lower),
             np.full(dim, self.upper),

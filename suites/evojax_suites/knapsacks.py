@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 
 import evojax_opt.errors as errors
 from evojax_opt import Problem, Suite
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.errors import InputError
 from evojax_opt.files.archives import plain_stem
 from evojax_opt.files.text import as_path
@@ -55,7 +56,7 @@ def knapsack(
     values, weights, capacities = _checked(values, weights, capacities)
     whole = as_whole_numbers(values)
     profits, scale = whole or (values, 1.0)
-    return Problem(
+    return Benchmark(
         Partial(_profit, profits, np.array(scale)),
         np.zeros(values.size),
         1,

@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 
 import evojax_opt.errors as errors
 from evojax_opt import Problem, Suite
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.errors import InputError
 from evojax_opt.files.archives import plain_stem
 from evojax_opt.files.text import as_path
@@ -52,7 +53,7 @@ def travelling_salesman(
     rounding = 0.0
     if optimum is not None and (matrix != np.round(matrix)).any():
         rounding = 1e-13 * abs(errors.real_number("optimum", optimum))
-    return Problem.over_permutations(
+    return Benchmark.over_permutations(
         Partial(_tour_length, matrix),
         cities,
         optimum=optimum,

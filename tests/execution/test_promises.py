@@ -11,7 +11,7 @@ import pytest
 import evojax_opt as eo
 import evojax_suites as suites
 from evojax_opt.execution import program, scheduler
-from evojax_opt.kernels import compiling
+from evojax_opt.xla import options
 from support import assert_same_runs, python
 
 pytestmark = [pytest.mark.usefixtures("as_released"), pytest.mark.xdist_group(__name__)]
@@ -71,7 +71,7 @@ def test_the_tuned_program_agrees_with_the_pure_one(x64):
 
 
 def test_options_that_xla_refuses_fall_back(monkeypatch, no_programs):
-    monkeypatch.setitem(compiling._CPU_OPTIONS, "xla_no_such_option", True)
+    monkeypatch.setitem(options._CPU_OPTIONS, "xla_no_such_option", True)
     assert solve(1).evals.tolist() == [4000]
 
 

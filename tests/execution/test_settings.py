@@ -6,6 +6,7 @@ import pytest
 
 import evojax_opt as eo
 from evojax_opt.kernels import compiling
+from evojax_opt.xla import options
 from support import python
 
 EVERYTHING = """
@@ -41,8 +42,8 @@ def test_strict_settings_change_no_result():
 
 
 def test_one_option_that_xla_refuses_does_not_take_the_others_with_it(monkeypatch):
-    monkeypatch.setitem(compiling._CPU_OPTIONS, "xla_no_such_option", True)
-    monkeypatch.setattr(compiling, "_refused", set())
+    monkeypatch.setitem(options._CPU_OPTIONS, "xla_no_such_option", True)
+    monkeypatch.setattr(options, "_refused", set())
     asked = []
 
     class Watched:
@@ -62,7 +63,7 @@ def test_one_option_that_xla_refuses_does_not_take_the_others_with_it(monkeypatc
 )
 @pytest.mark.slow
 def test_a_private_name_of_jax_that_has_gone_is_done_without(name, monkeypatch):
-    from evojax_opt.core.tracing import conversions, snapshot
+    from evojax_opt.objective.tracing import conversions, snapshot
 
     real = snapshot._private_setting
     gone = name.partition(".")[2]

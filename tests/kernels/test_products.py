@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from evojax_opt.kernels import products
-from evojax_opt.kernels.rewriting import call_with
+from evojax_opt.xla.rewriting import call_with
 from support import python
 
 

@@ -28,7 +28,7 @@ def sorts(x):
 def programs():
     x = np.zeros(12, np.float32)
     lowered = jax.jit(compiling.as_one_function(sorts)).lower(x)
-    assert compiling._fits_one_function(lowered.as_text())
+    assert compiling.fits_one_function(lowered)
     return compiling.compile_tuned(lambda native: lowered, "cpu"), jax.jit(sorts)
 
 
@@ -40,5 +40,5 @@ def test_they_agree_on_ties_zeros_and_nan(programs, values):
 
 
 def test_a_long_sort_is_left_to_the_runtime():
-    text = jax.jit(compiling.as_one_function(jnp.sort)).lower(np.zeros(2000)).as_text()
-    assert not compiling._fits_one_function(text)
+    lowered = jax.jit(compiling.as_one_function(jnp.sort)).lower(np.zeros(2000))
+    assert not compiling.fits_one_function(lowered)

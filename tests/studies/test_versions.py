@@ -1,15 +1,10 @@
 """Runs of unlike code are never pooled."""
 
-import collections
-import datetime
-
 import jax
 import numpy as np
 import pytest
-from scipy import spatial
 
 import evojax_opt as eo
-from evojax_opt.core.tracing import visible
 from evojax_opt.studies.plan import plan_study
 from evojax_opt.studies.runner import run_plan
 
@@ -100,29 +95,3 @@ def test_each_version_of_a_problem_has_a_row_and_each_of_an_algorithm_one_label(
     assert (rows.f.max() - rows.f.min()).max() < 50
     [old] = set(frame.algorithm) - {"de", "climber"}
     assert frame[frame.algorithm == old].problem.nunique() == 2
-
-
-def test_what_is_seen_of_a_function_covers_objects_and_defaults():
-    class Model:
-        def __init__(self, rate):
-            self.settings = {"rates": [rate]}
-
-        def cost(self, x):
-            return x * self.settings["rates"][0]
-
-    functions = [Model(1).cost, Model(2).cost, lambda x, a=1: x * a, lambda x, a=2: x * a]
-    assert len({visible.digest(function) for function in functions}) == 4
-    assert visible.digest(Model(1).cost) == visible.digest(functions[0])
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda v: np.ma.masked_greater([1, 2, 3], v),
-        lambda v: spatial.KDTree([[0, v]]),
-        lambda v: datetime.timedelta(days=v),
-        lambda v: collections.defaultdict(lambda: v),
-    ],
-)
-def test_data_inside_installed_classes_is_seen(make):
-    assert visible.digest(make(1)) == visible.digest(make(1)) != visible.digest(make(2))

@@ -164,9 +164,9 @@ def test_a_packed_product_is_the_product(dim, count, density, seed):
     ],
 )
 def test_a_run_is_one_native_function_with_true_results(name, algorithm, monkeypatch, caplog):
-    verdicts, fits = [], compiling._fits_one_function
+    verdicts, fits = [], compiling.fits_one_function
     monkeypatch.setattr(
-        compiling, "_fits_one_function", lambda code: verdicts.append(fits(code)) or verdicts[-1]
+        compiling, "fits_one_function", lambda code: verdicts.append(fits(code)) or verdicts[-1]
     )
     with caplog.at_level("INFO", compiling.__name__):
         result = eo.solve(suites.get(name, dim=30), algorithm, max_evals=3000, runs=2)

@@ -41,6 +41,7 @@ class Space:
 
 
 def space_of(bounds: Any, integrality: Any) -> Space:
+    errors.refuse_complex("bounds", [getattr(bounds, side, bounds) for side in ("lb", "ub")])
     try:
         if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
             pairs = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).astype(float)
@@ -160,6 +161,7 @@ def _design(name: str, size: int, dim: int, rng: Random) -> Any:
 
 
 def _given_population(init: Any, dim: int) -> np.ndarray:
+    errors.refuse_complex("init", init)
     try:
         given = np.array(init, float)
     except (TypeError, ValueError):

@@ -10,10 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from evojax_opt.core.functions import unmasked
 from evojax_opt.errors import InputError, brief
 from evojax_opt.frontends import conventions
-from evojax_opt.frontends.workers import Map
+from evojax_opt.objective.called import Map, needs_jax_array, unmasked
 
 _NONE = np.zeros(0)
 
@@ -23,12 +22,6 @@ class FoundJax(Exception):
 
     def __init__(self, x: np.ndarray) -> None:
         self.x = x
-
-
-def _needs_jax_array(error: Exception) -> bool:
-    if isinstance(error, AttributeError):
-        return error.name == "at"
-    return isinstance(error, jax.errors.TracerArrayConversionError)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,7 +67,7 @@ class Limits:
             try:
                 returned = function(x.copy())
             except Exception as error:
-                if not _needs_jax_array(error):
+                if not needs_jax_array(error):
                     raise
                 function = OnJaxArrays(function)
                 returned = function(x)
@@ -175,7 +168,7 @@ class Calls:
         try:
             returned = self.objective(x)
         except Exception as error:
-            if not _needs_jax_array(error):
+            if not needs_jax_array(error):
                 raise
             raise FoundJax(point) from None
         if isinstance(returned, jax.Array):

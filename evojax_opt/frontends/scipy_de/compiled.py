@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -15,9 +14,8 @@ from evojax_opt.core.host import HostProblem
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.scheduler import next_pace
 from evojax_opt.execution.stepper import Stepper
-from evojax_opt.frontends import conventions
-from evojax_opt.frontends.compiled import CompiledSearch, DisagreementError
-from evojax_opt.frontends.functions import Functions
+from evojax_opt.frontends import compiled, conventions
+from evojax_opt.frontends.compiled import CompiledSearch
 from evojax_opt.frontends.scipy_de.calls import Calls, Limits, OnJaxArrays, as_violations
 from evojax_opt.frontends.scipy_de.derivatives import TracedFunctions
 from evojax_opt.frontends.scipy_de.progress import (
@@ -28,7 +26,9 @@ from evojax_opt.frontends.scipy_de.progress import (
     Start,
 )
 from evojax_opt.frontends.searches import Task
-from evojax_opt.kernels.precision import library_settings, x64_enabled
+from evojax_opt.kernels.precision import library_settings
+from evojax_opt.objective.called import CalledForm
+from evojax_opt.objective.door import TracedForm
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -74,8 +74,8 @@ def task_of(job: Job, calls: Calls, x: np.ndarray, *, is_feasible: bool) -> Task
         excess = _Excess(job.limits)
         objective = _OnlyWhereFeasible(objective, excess, x) if is_feasible else objective
         constraints = [conventions.Constraint(excess, -np.inf, 0)]
-    functions = Functions([objective, *(c.function for c in constraints)], calls.vectorized)
-    functions, first, _ = functions.first_call(x)
+    functions = CalledForm([objective, *(c.function for c in constraints)], calls.vectorized)
+    functions, first = functions.first_call(x)
     layout = conventions.Layout(constraints, [job.limits.count] * len(constraints))
     lower, upper, integers = dataclasses.astuple(job.space)
     space = HostProblem(lower, upper, inequalities=0, equalities=0, integrality=integers)
@@ -90,29 +90,15 @@ def callable_objective(task: Task, calls: Calls) -> Callable[[Any], Any]:
 def on_a_trace(
     job: Job, task: Task, calls: Calls, finish: Callable[["Evolution"], R]
 ) -> tuple[R, TracedFunctions]:
-    """In float64 if real calls agree with that, and else in the caller's precision."""
+    def tried(form: TracedForm) -> tuple[R, TracedFunctions]:
+        objective = dataclasses.replace(form.code.called, x64=form.true_x64).alone(calls.objective)
+        return finish(Evolution(task, form)), TracedFunctions(objective, job.limits, form)
 
-    def tried(widened: bool) -> tuple[R, TracedFunctions]:
-        search = Evolution(task, widened)
-        plain = Functions([callable_objective(task, calls)], calls.vectorized, search.true_x64)
-        return finish(search), TracedFunctions(plain, job.limits, len(task.x0), widened)
-
-    with jax.enable_x64(task.functions.x64 or x64_enabled()):
-        try:
-            return tried(widened=True)
-        except DisagreementError:
-            if x64_enabled():
-                raise
-        return tried(widened=False)
+    return compiled.on_a_trace(task, tried)
 
 
 class Evolution(CompiledSearch):
     """It takes the trace, and the checks against real calls, from `minimize`."""
-
-    @property
-    def true_x64(self) -> bool:
-        """The precision of the real calls that have the last word."""
-        return x64_enabled() or (self._code.x64 and not self._code.is_mixed)
 
     def evolved(self, job: Job, start: Start) -> "OptimizeResult":
         generations = min(max(job.maxiter - start.nit, 0), _MOST_GENERATIONS)

@@ -1,7 +1,7 @@
 """A JAX objective and its constraints for the polish, with derivatives by autodiff."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from evojax_opt.core.functions import as_pytree, traced
-from evojax_opt.core.tracing.function import TracedFunction
-from evojax_opt.core.tracing.snapshot import Signature
-from evojax_opt.frontends.functions import Functions
 from evojax_opt.frontends.scipy_de.calls import Limits
 from evojax_opt.frontends.scipy_de.polish import constraints_for_minimize
 from evojax_opt.kernels.precision import library_settings, with_full_products
+from evojax_opt.objective.called import CalledForm
+from evojax_opt.objective.door import TracedForm
+from evojax_opt.objective.tracing.function import TracedFunction
+from evojax_opt.objective.tracing.snapshot import Snapshot
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -23,10 +23,6 @@ if TYPE_CHECKING:
 
 class _NoDerivativeError(Exception):
     """Autodiff failed, or gave a slope that is not finite."""
-
-
-def _call(functions: Sequence[Any], x: Array) -> list[Array]:
-    return [functions[0](x)]
 
 
 @jax.jit
@@ -44,20 +40,21 @@ def _slopes(mode: Callable[..., Any], trace: TracedFunction, x: Array) -> Any:
 class TracedFunctions:
     """`objective` holds the real calls, in the precision that has the last word."""
 
-    def __init__(self, objective: Functions, limits: Limits, dim: int, widened: bool) -> None:
-        self._objective, self._limits, self._dim, self._widened = objective, limits, dim, widened
+    def __init__(self, objective: CalledForm, limits: Limits, searched: TracedForm) -> None:
+        self._objective, self._limits, self._searched = objective, limits, searched
+        self._dim = searched.code.signature.dim
 
     def _trace(self) -> TracedFunction:
-        objective, limits = self._objective, self._limits
+        """The functions that the search's trace has, at infeasible points too."""
+        objective, limits, searched = self._objective, self._limits, self._searched
 
-        def row(x: Array) -> Array:
+        def row(bound: object, x: Array) -> list[Array]:
             point = x[:, None] if objective.vectorized else x
             f = jnp.asarray(objective.functions[0](point), float).reshape(1)
-            return jnp.concatenate([f, limits.traced_values(point)])
+            return [jnp.concatenate([f, limits.traced_values(point)])]
 
-        signature = Signature(self._dim, float, takes_key=False)
-        given = [as_pytree("objective", row)]
-        return traced(_call, given, signature, x64=True, watched=False, widened=self._widened)
+        snapshot = Snapshot(row, (), searched.code.signature)
+        return snapshot.function((), True, searched.own_x64, searched.function.code.x64)
 
     def minimized(self, minimize: Callable[..., "OptimizeResult"]) -> "OptimizeResult":
         trace, evals = self._trace(), 0
@@ -118,7 +115,7 @@ class TracedFunctions:
 
     def violations(self, x: np.ndarray) -> np.ndarray:
         objective, limits = self._objective, self._limits
-        constraints = Functions([limits.values], False, objective.x64)
+        constraints = CalledForm([limits.values], False, objective.x64)
         [values] = constraints.returned(x[:, None] if objective.vectorized else x)
         return limits.violations(values)
 

@@ -19,6 +19,8 @@ from evojax_opt.frontends.scipy_de.progress import Job
 from evojax_opt.kernels import compiling, draws
 from evojax_opt.kernels.arrays import take
 from evojax_opt.kernels.precision import library_settings
+from evojax_opt.xla.options import options_for
+from evojax_opt.xla.settings import lowering_quickly
 
 # More trials than this seldom stand.
 _MOST_AHEAD = 32
@@ -106,7 +108,7 @@ def _swapped(structure: Any, shapes: Shapes, message: Array, *arrays: Array) -> 
 
 @functools.lru_cache(maxsize=128)
 def _program(structure: Any, shapes: Shapes, length: int, device: Any) -> Any:
-    options = compiling.options_for("cpu", hasty=False)
+    options = options_for("cpu")
     name = disk_cache.name_for(device, _swapped, structure, shapes, options)
     if (stored := disk_cache.load(name, device)) is not None:
         return stored[0]
@@ -120,7 +122,7 @@ def _program(structure: Any, shapes: Shapes, length: int, device: Any) -> Any:
         function = compiling.as_one_function(function) if native else function
         return jax.jit(function, donate_argnums=range(1, len(arguments))).lower(*arguments)
 
-    with jax.default_device(device), compiling.lightly():
+    with jax.default_device(device), lowering_quickly():
         program = compiling.compile_tuned(lower, "cpu")
     disk_cache.store(name, program, None, calls_host=False)
     return program

@@ -18,6 +18,7 @@ from evojax_opt.frontends.scipy_de.own_strategy import OwnGenerations
 from evojax_opt.frontends.scipy_de.plain import ExchangedGenerations, PlainEvolution
 from evojax_opt.frontends.scipy_de.polish import PlainFunctions, Polishable, polish_in_place
 from evojax_opt.frontends.scipy_de.progress import Job, Start
+from evojax_opt.objective.door import UntraceableError
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -182,7 +183,6 @@ def _unless_jax(work: Callable[[], Any]) -> Any:
 
 def _in_jax(job: Job, calls: Calls, x: np.ndarray, start: Start | None) -> tuple[Any, Polishable]:
     """The search from `start`, if any, and the functions; compiled if that gives true values."""
-    from evojax_opt.frontends.compiled import UntraceableError
     from evojax_opt.frontends.scipy_de import compiled
 
     task = compiled.task_of(job, calls, x, is_feasible=start is not None)

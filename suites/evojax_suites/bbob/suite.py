@@ -10,6 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from evojax_opt import Problem, Suite
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.errors import whole_number
 from evojax_suites.bbob import data, formulas
 from evojax_suites.bbob.instances import Instance
@@ -38,7 +39,7 @@ class _Function:
         instance = whole_number(f"instance of {name}", instance, 1, MAX_INSTANCE)
         case = Instance(self.number, instance, dim)
         x_opt, *arrays = (array.copy(order="C") for array in self.data(case))
-        return Problem(
+        return Benchmark(
             Partial(self.objective, np.array(case.f_opt), x_opt, arrays),
             np.full(dim, -BOUND),
             np.full(dim, BOUND),

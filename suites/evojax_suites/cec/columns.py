@@ -10,11 +10,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 
 from evojax_opt.kernels.arrays import take
 from evojax_opt.kernels.barriers import materialised
+from evojax_opt.xla.primitives import Primitive, ad, batching, mlir
 
 # The compiler unrolls a sum of this many products, and only then vectorises across the points.
 _WIDEST_DENSE, _WIDEST_SLAB = 30, 10

@@ -11,6 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from evojax_opt import Problem, Suite
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.errors import InputError, whole_number
 from evojax_suites.cec import instances
 from evojax_suites.cec.columns import Dense, Sparse, packed, stored
@@ -85,7 +86,7 @@ class Function:
                 f"{name} got both data and instance; give data for the official problem, "
                 "or instance for a generated one"
             )
-        return Problem(
+        return Benchmark(
             self._with_data(placements),
             np.full(dim, -instances.BOUND),
             np.full(dim, instances.BOUND),

@@ -7,6 +7,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from evojax_opt import Problem
+from evojax_opt.core.problem import Benchmark
 
 Formula = Callable[[Array], Array]
 Bounds = tuple[float, ...]
@@ -34,7 +35,7 @@ class Definition:
         inequality_tolerance: float = 0.0,
         equality_tolerance: float = EQUALITY_TOLERANCE,
     ) -> Problem:
-        return Problem(
+        return Benchmark(
             Partial(self.objective),
             self.lower,
             self.upper,

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from evojax_opt import Problem, Suite
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.files.text import as_path
 from evojax_opt.kernels.arrays import take
 from evojax_opt.kernels.barriers import materialised
@@ -92,7 +93,7 @@ class _Function:
 
     def __call__(self, *, data: Folder = None) -> Problem:
         name = f"cec2013lsgo/f{self.number}"
-        return Problem(
+        return Benchmark(
             self._objective(self.instance(data)),
             np.full(self.layout.dim, -self.bound),
             np.full(self.layout.dim, self.bound),

@@ -11,6 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from evojax_opt import Problem, Suite
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.errors import InputError, real_number, whole_number
 from evojax_suites.constrained.definition import SUCCESS_TOLERANCE
 from evojax_suites.large.sayed_optima import BY_TOLERANCE
@@ -65,7 +66,7 @@ class _Definition:
         lower = real_number("lower", lower, -BOUND, 0)
         # Every problem has a minimiser between 0 and 1, so each such box has the same optimum.
         optima = BY_TOLERANCE.get(tolerance)
-        return Problem(
+        return Benchmark(
             _OBJECTIVES[self._objective],
             np.full(dim, lower),
             np.full(dim, BOUND),

@@ -8,8 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from evojax_opt.core.tracing import visible
-from evojax_opt.core.tracing.code import Code
+from evojax_opt.objective.tracing.code import Code, array_bytes
 
 _THREEFRY = "threefry2x32"
 
@@ -43,8 +42,14 @@ class TracedFunction:
         """A hash of both the code and the data."""
         total = hashlib.sha256(self.code.whole_digest.encode())
         for leaf in self.bound:
-            total.update(visible.array_bytes(leaf))
+            total.update(array_bytes(leaf))
         return total.hexdigest()
+
+
+@jax.jit
+def point_values(function: TracedFunction, x: Any, *key: jax.Array) -> list[jax.Array]:
+    """The one program for single points, so that all who ask get the same last bits."""
+    return function(x, *key)
 
 
 def threefry_key() -> jax.ShapeDtypeStruct:

@@ -1,5 +1,6 @@
 """Parts a trace into its code, with a hash of that, and its data."""
 
+import enum
 import functools
 import hashlib
 import itertools
@@ -10,26 +11,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import Literal
 
-from evojax_opt.core.tracing import control, rules, visible
-from evojax_opt.core.tracing.code import Block, Code, Step
-from evojax_opt.core.tracing.origins import Origin, origin_of
-from evojax_opt.kernels import jaxprs
 from evojax_opt.kernels.mapping import varying_axes
+from evojax_opt.objective.tracing import callbacks, control, rules
+from evojax_opt.objective.tracing.code import Block, Code, Step, array_bytes, is_key
+from evojax_opt.xla import jaxprs
+from evojax_opt.xla.jaxprs import Literal
+from evojax_opt.xla.primitives import is_known
 
 # Past this many, single numbers are compiled in, since each one that is data slows compiling.
-_MOST_NUMBERS = 512
+_MOST_NUMBERS = 128
 # No method takes more than second derivatives.
 _DEEPEST_RULE = 2
-_RULES_OF_JAX = ("nn", "numpy", "scipy", "ops", "lax/other", "lax/linalg", "lax/special")
+_RULES_OF_JAX = ("nn", "numpy", "scipy", "ops", "lax.other", "lax.linalg", "lax.special")
 _CHEAP = {
     *("broadcast_in_dim", "iota", "convert_element_type", "reshape", "squeeze", "slice", "neg"),
     *("add", "sub", "mul", "select_n", "eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not"),
 }
 _JUMPING = {"eq", "ne", "lt", "le", "gt", "ge", "floor", "ceil", "round", "sign", "rem", "argmax"}
 _JUMPING |= {"argmin", "sort", "top_k", "lt_to", "le_to", "is_finite", "convert_element_type"}
-_ANSWERING = ("pure_callback", "io_callback")
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic, np.dtype, enum.Enum)
 
 
 class UnevenDrawsError(Exception):
@@ -41,9 +42,13 @@ class Reader:
 
     Args:
         donors: by the `id` of an equation that draws, the one to run in its place.
+        is_benchmark: its single numbers are code, and it is continuous wherever it compares.
     """
 
-    def __init__(self, donors: Mapping[int, Any] | None = None) -> None:
+    def __init__(
+        self, x64: bool, donors: Mapping[int, Any] | None = None, *, is_benchmark: bool = False
+    ) -> None:
+        self._x64, self._is_benchmark = x64, is_benchmark
         self.arrays: list[Any] = []
         self.numbers: dict[str, list[Any]] = {}
         self._donors = donors or {}
@@ -52,15 +57,15 @@ class Reader:
         self._contents: dict[int, tuple[bytes, Any]] = {}
         self._array_places: dict[int, tuple[int, Any]] = {}
         self._number_places: dict[Any, int] = {}
-        self._caller: Origin | None = None
+        self._float_types: set[np.dtype] = {np.dtype(np.float64 if x64 else np.float32)}
         self._seen: set[str] = set()
-        self._acting = self._rule_depth = self._in_jax = self._sealed = 0
+        self._acting = self._rule_depth = self._in_jax = self._sealed = self._branches = 0
 
     @property
     def data(self) -> tuple[list[Any], dict[str, np.ndarray]]:
         return self.arrays, {kind: np.array(values, kind) for kind, values in self.numbers.items()}
 
-    def code(self, jaxpr: Any, fixed_inputs: int, x64: bool) -> Code:
+    def code(self, jaxpr: Any, fixed_inputs: int) -> Code:
         block = self.block(jaxpr)
         given = jaxprs.opened(jaxpr)[0].invars[fixed_inputs:]
         return Code(
@@ -69,11 +74,12 @@ class Reader:
             block,
             fixed_inputs,
             tuple(each.aval.dtype for each in given),
-            x64,
+            self._x64,
             whole_digest=self._whole_hash.hexdigest(),
             hides_code="hidden" in self._seen,
-            acts=self._acting > 0,
-            may_jump="jump" in self._seen,
+            calls_python="python" in self._seen,
+            eps=max(float(jnp.finfo(kind).eps) for kind in self._float_types),
+            may_jump="jump" in self._seen and not self._is_benchmark,
             is_mixed=bool(self._donors),
             has_rules="rule" in self._seen,
             size=sum(1 for _ in jaxprs.equations(jaxpr)),
@@ -81,7 +87,7 @@ class Reader:
 
     def block(self, jaxpr: Any) -> Block:
         steps: list[Step] = []
-        inputs = self._new(jaxprs.opened(jaxpr)[0].invars)
+        inputs = self._new(jaxprs.inputs_of(jaxpr))
         outputs = self._inlined(jaxpr, inputs, steps)
         self._note("returns", outputs)
         return Block(inputs, tuple(steps), outputs)
@@ -96,8 +102,8 @@ class Reader:
 
     def _inlined(self, closed: Any, inputs: Sequence[int], steps: list[Step]) -> tuple[int, ...]:
         jaxpr, constants = jaxprs.opened(closed)
-        places = dict(zip(jaxpr.invars, inputs, strict=True))
-        values, by_id = dict(zip(jaxpr.constvars, constants, strict=True)), {}
+        places = dict(zip(jaxprs.inputs_of(closed), inputs, strict=True))
+        values, by_id = dict(zip(jaxpr.constvars, constants, strict=False)), {}
 
         def place(atom: Any, equation: Any = None, position: int = 0) -> int:
             # Whether JAX lists a constant once, twice or unused depends on its garbage collection.
@@ -107,7 +113,8 @@ class Reader:
                 return by_id[name]  # type: ignore[no-any-return]
             if not isinstance(atom, Literal):
                 return places[atom]
-            slot = None if self._in_jax else _slot(atom, equation, position)
+            is_code = self._in_jax or (self._is_benchmark and equation is not None)
+            slot = None if is_code else _slot(atom, equation, position)
             return self._constant(atom, atom.val, steps, slot)
 
         for equation in jaxpr.eqns:
@@ -131,7 +138,9 @@ class Reader:
         kinds, outputs = [each.aval.dtype for each in like], self._new(like)
         self._note("cast", inputs)
         for place, kind, output in zip(inputs, kinds, outputs, strict=True):
-            steps.append(Step(functools.partial(_converted, kind), (place,), (output,), dear=True))
+            steps.append(
+                Step(functools.partial(_converted, kind), (place,), (output,), expensive=True)
+            )
         return outputs
 
     def _constant(self, atom: Any, value: Any, steps: list[Step], slot: Any) -> int:
@@ -139,8 +148,8 @@ class Reader:
         outputs = self._new([atom])
         if not isinstance(value, jax.core.Tracer):
             if id(value) not in self._contents:
-                typed = value if visible.is_key(value) else np.asarray(value, atom.aval.dtype)
-                content = hashlib.sha256(visible.array_bytes(typed)).digest()
+                typed = value if is_key(value) else np.asarray(value, atom.aval.dtype)
+                content = hashlib.sha256(array_bytes(typed)).digest()
                 self._contents[id(value)] = content, value
             self._whole_hash.update(self._contents[id(value)][0])
         steps.append(Step(self._source(atom.aval, value, slot), (), outputs))
@@ -153,7 +162,7 @@ class Reader:
             self._seen.update(["unshared"] if is_traced else [])
             self._hash.update(b"traced" if is_traced else self._contents[id(value)][0])
             return lambda data: []
-        if visible.is_key(value):
+        if is_key(value):
             words, impl = self._array(jax.random.key_data(value)), jax.random.key_impl(value)
             return lambda data: [jax.random.wrap_key_data(data[0][words], impl=impl)]
         # Data of another precision would be rounded on its way into the program.
@@ -188,29 +197,41 @@ class Reader:
         name, acting = equation.primitive.name, self._acting
         if name in jaxprs.CALLS:
             body = jaxprs.body(equation)
-            outer, self._caller = self._caller, origin_of(equation) or self._caller
             self._in_jax += (in_jax := jaxprs.comes_from(body))
             outputs = self._inlined(body, inputs, steps)
-            self._in_jax, self._caller = self._in_jax - in_jax, outer
+            self._in_jax -= in_jax
             return outputs
         self._note(name, inputs)
-        if name in _JUMPING and _jumps(equation, origin_of(equation) or self._caller):
+        if name in _JUMPING and _jumps(equation):
             self._seen.add("jump")
         if name.startswith(("random_", "threefry")):
             self._note(equation.ctx)
-        if name in (rules.FORWARD, rules.REVERSE):
-            apply = self._with_rule(equation)
-        elif (rebuilt := control.rebuilt(equation, self.block)) is not None:
-            plain = {k: v for k, v in equation.params.items() if isinstance(v, int | None)}
-            self._note(sorted(plain.items()))
-            apply = rebuilt
-        else:
-            apply = self._as_it_is(equation)
-        if equation.effects or name in _ANSWERING:
-            self._acting += 1
+        kinds = (getattr(each.aval, "dtype", None) for each in equation.outvars)
+        self._float_types.update(k for k in kinds if k and jnp.issubdtype(k, jnp.floating))
+        self._branches += name == "cond"
+        apply = self._applying(equation)
+        self._branches -= name == "cond"
+        self._acting += bool(equation.effects) or name in callbacks.NAMES
         outputs = self._new(equation.outvars)
         steps.append(Step(apply, tuple(inputs), outputs, name not in _CHEAP, self._acting > acting))
         return outputs
+
+    def _applying(self, equation: jaxprs.Equation) -> Callable[..., Any]:
+        name, params = equation.primitive.name, equation.params
+        if name in (rules.FORWARD, rules.REVERSE):
+            return self._with_rule(equation)
+        if (rebuilt := control.rebuilt(equation, self.block)) is not None:
+            self._note(sorted((k, v) for k, v in params.items() if isinstance(v, int | None)))
+            return rebuilt
+        if "callback" in params or "debug" in name:
+            self._seen.update(["unshared", "hidden"] if equation.outvars else ["unshared"])
+            self._seen.update([] if self._branches else ["python"])
+            if name in callbacks.NAMES:
+                return callbacks.step_of(equation, self._x64)
+        else:
+            self._seen.update([] if is_known(equation.primitive) else ["unshared", "hidden"])
+            self._note({name: self._described(params[name]) for name in sorted(params)})
+        return _rebinding(equation)
 
     def _with_rule(self, equation: Any) -> Callable[..., Any]:
         body = jaxprs.body(equation)
@@ -239,17 +260,6 @@ class Reader:
     def _has_leaked(self, value: Any) -> bool:
         return isinstance(value, jax.core.Tracer) and id(value) not in self._array_places
 
-    def _as_it_is(self, equation: Any) -> Callable[..., Any]:
-        params = dict(equation.params)
-        if "callback" in params or "debug" in equation.primitive.name:
-            self._seen.add("unshared")
-            if equation.outvars:
-                self._seen.add("hidden")
-                self._note(visible.digest(params.get("callback")))
-        else:
-            self._note({name: self._described(params[name]) for name in sorted(params)})
-        return _rebinding(equation)
-
     def _described(self, value: Any) -> Any:
         """A parameter that stays as it is, so that even the data inside it is code."""
         if jaxprs.is_jaxpr(value):
@@ -260,34 +270,37 @@ class Reader:
         if isinstance(value, tuple | list):
             return [self._described(item) for item in value]
         if isinstance(value, np.ndarray):
-            return visible.array_bytes(value)
-        if " at 0x" in (text := repr(value)):
-            self._seen.add("unshared")
-            return visible.digest(value)
-        return text
+            return array_bytes(value)
+        is_of_jax = type(value).__module__.partition(".")[0] in ("jax", "jaxlib")
+        is_spelt_out = isinstance(value, _PLAIN) or is_of_jax or _is_plain_set(value)
+        if is_spelt_out and " at 0x" not in (text := repr(value)):
+            return text
+        self._seen.update(["unshared", "hidden"])
+        return type(value).__name__
 
 
-def _slot(number: Any, equation: Any, position: int) -> Any:
-    """Where a number is used, or None if it is better compiled in.
+def _is_plain_set(value: object) -> bool:
+    return isinstance(value, frozenset) and all(isinstance(item, _PLAIN) for item in value)
 
-    One datum for each place in the text lets the compiler merge repeated calls of a function.
+
+def _slot(number: Any, equation: jaxprs.Equation | None, position: int) -> object:
+    """How a number is used, or None if it is better compiled in.
+
+    Equal numbers that are used alike are one datum, so that the compiler can merge repeated calls
+    of a function.
     """
     if equation is None:
         return object()
-    value, origin = np.asarray(number.val, number.aval.dtype), origin_of(equation)
+    value, use = np.asarray(number.val, number.aval.dtype), (equation.primitive.name, position)
     if value.shape or not jnp.issubdtype(value.dtype, jnp.floating):
         return None
     with np.errstate(all="ignore"):
         # The compiler turns these powers into products and roots.
-        is_simple_power = (equation.primitive.name, position) == ("pow", 1) and 2 * value % 1 == 0
-        is_code = is_simple_power or (origin is not None and origin.spells_out(value))
-    return None if is_code else (origin, position)
+        return None if use == ("pow", 1) and 2 * value % 1 == 0 else use
 
 
-def _jumps(equation: Any, origin: Origin | None) -> bool:
-    if origin is not None and origin.is_in_suites:
-        return False
-    kinds = equation.invars[0].aval.dtype, equation.outvars[0].aval.dtype
+def _jumps(equation: jaxprs.Equation) -> bool:
+    kinds = (each.aval.dtype for each in (equation.invars[0], equation.outvars[0]))
     from_float, to_float = (jnp.issubdtype(kind, jnp.inexact) for kind in kinds)
     return from_float and not (to_float and equation.primitive.name == "convert_element_type")
 

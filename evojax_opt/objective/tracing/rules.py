@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from evojax_opt.core.tracing.code import Block
-from evojax_opt.kernels import jaxprs
+from evojax_opt.objective.tracing.code import Block
+from evojax_opt.xla import jaxprs
 
 FORWARD, REVERSE = "custom_jvp_call", "custom_vjp_call"
 

@@ -5,10 +5,22 @@ import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import jax
+import numpy as np
+
 from evojax_opt.kernels.barriers import materialised
 
 # Past this many steps, code is taken for a Python loop that was unrolled.
 _LONG, _STEPS_A_PIECE = 1000, 64
+
+
+def is_key(value: object) -> bool:
+    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
+def array_bytes(array: Any) -> bytes:
+    array = np.asarray(jax.random.key_data(array) if is_key(array) else array)
+    return f"{array.dtype}{array.shape}".encode() + array.tobytes()
 
 
 class Step(NamedTuple):
@@ -18,7 +30,7 @@ class Step(NamedTuple):
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
     # Whether its result is worth keeping, where it is the same for every point.
-    dear: bool = False
+    expensive: bool = False
     # Whether it must run where it stands, as a call to Python must.
     acts: bool = False
 
@@ -78,9 +90,12 @@ class Code:
     x64: bool = dataclasses.field(compare=False)
     # Of the code with the data that it was traced with, however the two were parted.
     whole_digest: str = dataclasses.field(compare=False)
-    # Whether its values depend on a call to Python, and whether it makes any such call.
+    # Whether its values depend on code that the trace does not show.
     hides_code: bool = dataclasses.field(compare=False)
-    acts: bool = dataclasses.field(compare=False)
+    # Whether every point calls Python, as opposed to a branch that reports an error.
+    calls_python: bool = dataclasses.field(compare=False)
+    # The round-off of its coarsest float type.
+    eps: float = dataclasses.field(compare=False)
     # Whether it compares or rounds, so that its value may jump.
     may_jump: bool = dataclasses.field(compare=False)
     # Whether its draws are those of a trace in the other precision.
@@ -104,7 +119,7 @@ class Code:
                 others.append(step)
                 continue
             same.append(step)
-            if step.dear:
+            if step.expensive:
                 kept += step.outputs
             else:
                 others.append(step)

@@ -2,19 +2,20 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from evojax_opt.core.functions import unmasked
-from evojax_opt.core.tracing import visible
-from evojax_opt.core.tracing.conversions import arrays_read_afresh
 from evojax_opt.errors import InputError, brief
-from evojax_opt.frontends.workers import Map
 from evojax_opt.kernels.precision import library_settings, x64_enabled
+from evojax_opt.objective.tracing.snapshot import MOMENT
+from evojax_opt.xla.conversions import arrays_read_afresh
+from evojax_opt.xla.observing import Observer
 
+# Gives the function's answer at each point, in order.
+Map = Callable[[list[Any]], Iterable[Any]]
 _FLOATS = {float, np.float64}
 
 
@@ -23,18 +24,30 @@ class SmuggledStopIteration(Exception):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Functions:
+class CalledForm:
     """The objective, then each constraint. If `vectorized`, they take points as columns."""
 
     functions: Sequence[Callable[[Any], Any]]
     vectorized: bool
-    # JAX's precision during a call. None if they are not known to use JAX.
+    # JAX's precision during a call. None if the first call did not use JAX.
     x64: bool | None = None
     needs_jax_arrays: bool = False
     # How many values each gave at first.
     sizes: list[int] | None = None
     # Whether an overflow is a failed evaluation, as at far points that no bound allowed.
     may_overflow: bool = False
+    # Whether each answered the first call in JAX's arrays, and whether that call drew from a key.
+    answer_in_jax: tuple[bool, ...] = ()
+    draws: bool = False
+    # If not 0, a jitted function is traced again, with the data of this moment.
+    moment: int = 0
+
+    def alone(self, function: Callable[[Any], Any]) -> "CalledForm":
+        """One function, called as these are."""
+        return dataclasses.replace(self, functions=[function], sizes=None, answer_in_jax=())
+
+    def returned_at(self, x: np.ndarray) -> list[Any]:
+        return self.returned(x[:, None] if self.vectorized else x)
 
     def returned(self, x: np.ndarray) -> list[Any]:
         """Each gets a copy, which it may change."""
@@ -43,6 +56,7 @@ class Functions:
         is_own = self.x64 == x64_enabled()
         with (
             contextlib.nullcontext() if is_own else library_settings(self.x64),
+            MOMENT(self.moment) if self.moment else contextlib.nullcontext(),
             arrays_read_afresh(),
         ):
             return self._returned(x)
@@ -57,7 +71,7 @@ class Functions:
         return float(np.finfo(np.float32 if self.x64 is False else np.float64).eps)
 
     def at_point(self, x: np.ndarray) -> list[np.ndarray]:
-        return self.as_numbers(self.returned(x[:, None] if self.vectorized else x), 1)
+        return self.as_numbers(self.returned_at(x), 1)
 
     def joined_at(self, x: np.ndarray) -> list[float]:
         """The values of all in one list. This is the cost around each plain evaluation."""
@@ -66,7 +80,7 @@ class Functions:
             if self.x64 is None and not (self.vectorized or self.needs_jax_arrays):
                 returned = [function(x.copy()) for function in self.functions]
             else:
-                returned = self.returned(x[:, None] if self.vectorized else x)
+                returned = self.returned_at(x)
         except StopIteration as error:
             raise SmuggledStopIteration(error) from None
         except OverflowError:
@@ -97,7 +111,7 @@ class Functions:
 
     def only(self, number: int) -> Callable[[np.ndarray], np.ndarray]:
         """The values of one function, without a call of the others."""
-        alone = dataclasses.replace(self, functions=[self.functions[number]])
+        alone = self.alone(self.functions[number])
         shape = (-1, 1) if self.vectorized else -1
         return lambda x: _as_numbers(_role(number), alone.returned(x.reshape(shape))[0]).ravel()
 
@@ -118,39 +132,54 @@ class Functions:
                 )
         return [part.reshape(-1, points) for part in parts]
 
-    def first_call(self, x: np.ndarray) -> tuple["Functions", list[np.ndarray], bool]:
-        """The functions as they must be called, their values, and whether JAX computed f."""
-        given = x[:, None] if self.vectorized else x
+    def first_call(self, x: np.ndarray) -> tuple["CalledForm", list[np.ndarray]]:
+        """The functions as this call shows that they must be called, and their values."""
         try:
-            functions, returned = self._tried(given)
-        except Exception as error:
-            if x64_enabled() or not visible.names_jax(self.functions):
+            functions, returned = self._adapted(x)
+        except (TypeError, ValueError) as error:
+            if x64_enabled() or isinstance(error, InputError):
                 raise
-            # JAX code may need float64 for the NumPy array that it is given.
+            # JAX raises these where code needs float64 for the NumPy array that it is given.
             try:
-                functions, returned = dataclasses.replace(self, x64=True)._tried(given)
+                with library_settings(True), arrays_read_afresh():
+                    functions, returned = self._adapted(x)
             except Exception:
-                raise error from None
-        if functions.x64 is None and visible.names_jax((self.functions, returned)):
-            functions = dataclasses.replace(functions, x64=x64_enabled())
-        parts = self.as_numbers(returned, 1)
-        functions = dataclasses.replace(functions, sizes=[len(part) for part in parts])
-        return functions, parts, isinstance(returned[0], jax.Array)
-
-    def _tried(self, x: np.ndarray) -> tuple["Functions", list[Any]]:
-        try:
-            return self, self.returned(x)
-        except (AttributeError, jax.errors.TracerArrayConversionError) as error:
-            if isinstance(error, AttributeError) and error.name != "at":
+                raise error from error.__cause__
+            if functions.x64 is None:
                 raise
-        functions = dataclasses.replace(self, needs_jax_arrays=True)
-        return functions, functions.returned(x)
+        parts = self.as_numbers(returned, 1)
+        return dataclasses.replace(functions, sizes=[len(part) for part in parts]), parts
+
+    def _adapted(self, x: np.ndarray) -> tuple["CalledForm", list[Any]]:
+        try:
+            return self._observed(x)
+        except (AttributeError, jax.errors.TracerArrayConversionError) as error:
+            if not needs_jax_array(error):
+                raise
+        return dataclasses.replace(self, needs_jax_arrays=True)._observed(x)
+
+    def _observed(self, x: np.ndarray) -> tuple["CalledForm", list[Any]]:
+        observer = Observer()
+        try:
+            with observer.observing(), arrays_read_afresh():
+                returned = self.returned_at(x)
+        except Exception:
+            if not observer.used_jax:
+                raise
+            # A library with mutable arrays, such as Flax, takes the observer for a transformation.
+            returned = self.returned_at(x)
+        in_jax = tuple(
+            any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(each)) for each in returned
+        )
+        x64 = x64_enabled() if observer.used_jax or any(in_jax) else None
+        found = dataclasses.replace(self, x64=x64, answer_in_jax=in_jax, draws=observer.drew)
+        return found, returned
 
     def for_plain_calls(
         self, x: np.ndarray, first: list[np.ndarray], budget: int
-    ) -> tuple["Functions", list[np.ndarray], int]:
+    ) -> tuple["CalledForm", list[np.ndarray], int]:
         """In float64 if that agrees with the first call; their values at x; and the calls made."""
-        if self.x64 is not False or budget < 2 or visible.names_jax_random(self.functions):
+        if self.x64 is not False or budget < 2 or self.draws:
             return self, first, 0
         wide = dataclasses.replace(self, x64=True)
         try:
@@ -171,6 +200,28 @@ class Functions:
         if not self.vectorized:
             return iter(mapper(list(points)))
         return iter(self._joined(self.as_numbers(self.returned(points.T), len(points))).T)
+
+
+def needs_jax_array(error: Exception) -> bool:
+    """Whether a function raised this because its point was a NumPy array."""
+    if isinstance(error, AttributeError):
+        return error.name == "at"
+    return isinstance(error, jax.errors.TracerArrayConversionError)
+
+
+def unmasked(answer: Any) -> Any:
+    """The answer with NaN for each masked value, which NumPy would give as the number beneath."""
+    if isinstance(answer, list | tuple):
+        return [unmasked(item) for item in answer]
+    if isinstance(answer, np.ma.MaskedArray):
+        return np.where(answer.mask, np.nan, answer.data) if answer.mask.any() else answer.data
+    return answer
+
+
+def flat_values(answers: object) -> np.ndarray:
+    """Every number of a pytree, in one new row."""
+    leaves = (np.asarray(unmasked(leaf)) for leaf in jax.tree.leaves(answers))
+    return np.concatenate([np.zeros(0), *leaves], None, dtype=float, casting="unsafe")
 
 
 def _role(number: int) -> str:

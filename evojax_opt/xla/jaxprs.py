@@ -5,10 +5,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, Jaxpr
+from jax.core import eval_jaxpr as evaluate
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
-SOURCE_OF_JAX = os.path.join(os.path.dirname(jax.__file__), "_src", "")
-CALLS = ("jit", "pjit", "closed_call", "core_call")
+__all__ = ["Literal", "evaluate"]
+
+# Their fields differ between the versions of JAX.
+Equation = Any
+Trace = Any
+
+# The trace of a function names its source, and nothing else tells JAX's own functions apart.
+_SOURCE_OF_JAX = os.path.join(os.path.dirname(jax.__file__), "_src", "")
+CALLS = ("jit", "closed_call", "core_call")
 
 
 def is_jaxpr(value: Any) -> bool:
@@ -18,6 +26,12 @@ def is_jaxpr(value: Any) -> bool:
 def opened(jaxpr: Any) -> tuple[Any, list[Any]]:
     """The equations with their variables, and the constants."""
     return getattr(jaxpr, "jaxpr", jaxpr), list(getattr(jaxpr, "consts", ()))
+
+
+def inputs_of(trace: Any) -> list[Any]:
+    """Its variables that have no value yet. A trace that is not closed takes its constants too."""
+    jaxpr, constants = opened(trace)
+    return [*jaxpr.constvars[len(constants) :], *jaxpr.invars]
 
 
 def inside(value: Any) -> Iterator[Any]:
@@ -36,7 +50,7 @@ def body(equation: Any) -> Any:
 def comes_from(jaxpr: Any, *modules: str) -> bool:
     """Whether it is the trace of one of JAX's own functions, from these modules if any."""
     source = getattr(opened(jaxpr)[0].debug_info, "func_src_info", None) or ""
-    return any(SOURCE_OF_JAX + module in source for module in modules or [""])
+    return any(_SOURCE_OF_JAX + each.replace(".", os.sep) in source for each in modules or [""])
 
 
 def is_draw(equation: Any) -> bool:

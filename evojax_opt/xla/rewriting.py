@@ -1,6 +1,5 @@
 """Calling a function with some of its operations, at any depth, replaced by equivalents."""
 
-import contextlib
 import functools
 import operator
 from collections.abc import Callable
@@ -24,10 +23,7 @@ Rules = tuple[Replacement, ...]
 
 def call_with(rules: Rules, function: Callable[..., Any], *args: Any) -> Any:
     jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
-    # This uses parts of JAX that may change, and the function works without it.
-    with contextlib.suppress(AttributeError, TypeError):
-        jaxpr = _rewritten(jaxpr, rules)
-    outputs = jaxpr_as_fun(jaxpr)(*jax.tree.leaves(args))
+    outputs = jaxpr_as_fun(_rewritten(jaxpr, rules))(*jax.tree.leaves(args))
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 

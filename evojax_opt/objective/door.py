@@ -1,0 +1,289 @@
+"""The one way from a user's functions to a trace of them. Real calls decide whether it stands."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+import evojax_opt.errors as errors
+from evojax_opt.errors import InputError
+from evojax_opt.kernels.precision import library_settings
+from evojax_opt.objective.called import CalledForm, flat_values
+from evojax_opt.objective.probes import DOUBLE, SINGLE, Probes, agree, relative_gap, typical_sizes
+from evojax_opt.objective.tracing.function import TracedFunction, point_values
+from evojax_opt.objective.tracing.snapshot import Signature, Snapshot, new_moment
+from evojax_opt.xla.observing import Observer, evaluating
+
+_REPEATS_FOR_NOISE = 32
+_DISAGREES = (
+    "traced by JAX, the functions give other values than when they are called. A `try` in them may "
+    "catch the errors of tracing, or they may count on Python's integers, as 2**k does for k < 0"
+)
+
+
+class UntraceableError(InputError):
+    """No trace can stand for the functions. The message says why."""
+
+
+class DisagreementError(UntraceableError):
+    def __init__(self, message: str = _DISAGREES) -> None:
+        super().__init__(message)
+
+
+_VARIES = (
+    "the functions differ from one call to the next, and a trace would freeze one call. For random "
+    "draws, take a JAX key with Problem(noisy=True)"
+)
+_KEEPS = (
+    "the functions keep arrays from one call to the next, in a list or a key that they split, say, "
+    "and a trace would leave its placeholders there. For a new key at each call, use "
+    "Problem(noisy=True)"
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class UserCode:
+    """A user's functions, in the two ways that they can be run.
+
+    Attributes:
+        called: for real calls, in the user's own precision.
+        call, bound: for a trace, `call(bound, x, *key)` gives arrays. `bound` is a pytree.
+        probes: None where the box is not known yet, as inside a caller's `jit`.
+        as_row: from what the real calls return, the values of those arrays in one row.
+        key: the one that `called` draws from, if the signature takes one.
+    """
+
+    called: CalledForm
+    call: Callable[..., Sequence[Array]]
+    bound: object
+    signature: Signature
+    probes: Probes | None
+    as_row: Callable[[list[Any]], np.ndarray] = flat_values
+    key: Array | None = None
+
+    def typed(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(x, self.signature.point_type)
+
+    def real_answers(self, x: np.ndarray, x64: bool | None = None) -> list[Any]:
+        """One real call. It gets a NumPy array, as from a result, unless it fails on that."""
+        called = self.called if x64 is None else dataclasses.replace(self.called, x64=x64)
+        point = self.typed(x)
+        with evaluating(), library_settings(called.x64), np.errstate(all="ignore"):
+            if not called.needs_jax_arrays:
+                with contextlib.suppress(Exception):
+                    return called.returned_at(point)
+            return dataclasses.replace(called, needs_jax_arrays=True).returned_at(point)
+
+    def real_row(self, x: np.ndarray, x64: bool | None = None) -> np.ndarray:
+        return self.as_row(self.real_answers(x, x64))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TracedForm:
+    """A trace that real calls have borne out, for a search in precision `x64`.
+
+    Attributes:
+        typical: the size of each of its values, or None if no real call can be made.
+        calls_compile: whether each real call compiles something again, and so is slow.
+    """
+
+    function: TracedFunction
+    code: UserCode
+    snapshot: Snapshot
+    x64: bool
+    typical: np.ndarray | None = None
+    calls_compile: bool = False
+
+    @property
+    def own_x64(self) -> bool:
+        return bool(self.code.called.x64)
+
+    @property
+    def true_x64(self) -> bool:
+        """The precision in which a real call computes just what the trace does."""
+        code = self.function.code
+        return self.own_x64 if code.is_mixed or code.calls_python else code.x64
+
+    def row_at(self, x: np.ndarray) -> np.ndarray:
+        """The trace's values."""
+        key = [] if self.code.key is None else [self.code.key]
+        with evaluating(), library_settings(self.x64):
+            point = self.code.typed(x)
+            return flat_values(point_values(self.function, point, *key))
+
+    def agrees_at(
+        self, x: np.ndarray, found: np.ndarray | None = None, called: np.ndarray | None = None
+    ) -> bool:
+        """Whether a real call gives what a search `found` at x, or else what the trace gives."""
+        if self.typical is None:
+            return True
+        called = self._real_row(x) if called is None else called
+        traced = self.row_at(x) if found is None else found
+        eps = max(self.function.code.eps, DOUBLE if self.own_x64 else SINGLE)
+        if agree(called, traced, eps, self.typical, lambda: self._nearby(x, eps)):
+            return True
+        # Noise behind a callback is in the trace too.
+        repeats = range(_REPEATS_FOR_NOISE if self.function.code.calls_python else 0)
+        first = self.row_at(x) if repeats else traced
+        return any(not np.array_equal(self.row_at(x), first, equal_nan=True) for _ in repeats)
+
+    def _real_row(self, x: np.ndarray) -> np.ndarray:
+        """A solver inside the function may converge at x in float64 only."""
+        if self.true_x64 and not self.own_x64:
+            with contextlib.suppress(Exception):
+                return self.code.real_row(x)
+        return self.code.real_row(x, self.true_x64 or self.own_x64)
+
+    def _nearby(self, x: np.ndarray, eps: float) -> np.ndarray:
+        """Rows beside x, from this trace and from the one with the round-off of the real call."""
+        assert self.code.probes is not None
+        points = [x, *self.code.probes.around(x, eps)]
+        rows = [[self.row_at(point) for point in points]]
+        with contextlib.suppress(Exception):
+            narrow = self.in_own_precision()
+            rows.append([narrow.row_at(point) for point in points])
+        return np.array(rows)
+
+    def in_own_precision(self) -> "TracedForm":
+        """The trace to go on with if this one disagrees. It raises if this is the last."""
+        if self.own_x64 or not self.function.code.x64:
+            raise DisagreementError
+        with _as_untraceable():
+            function = self.snapshot.function(self.code.bound, self.x64, False, widened=False)
+        return dataclasses.replace(self, function=function)
+
+
+def traced_form(code: UserCode, x64: bool) -> TracedForm:
+    """In float64 where real calls agree with that, and else in the user's own precision.
+
+    It raises `UntraceableError` if they agree with neither. A function that fails when it is
+    really called raises its own exception.
+    """
+    snapshot = Snapshot(code.call, code.bound, code.signature)
+    if code.probes is None or errors.is_traced(code.bound):
+        function = snapshot.function(code.bound, x64, bool(code.called.x64))
+        return TracedForm(function, code, snapshot, x64)
+    code, trial = _tried(code, code.probes.points[0])
+    try:
+        with _as_untraceable():
+            function = snapshot.function(code.bound, x64, bool(code.called.x64))
+    except UntraceableError:
+        if trial.failure is not None:
+            raise trial.failure from trial.failure.__cause__
+        raise
+    form = TracedForm(function, code, snapshot, x64, calls_compile=trial.compiles)
+    if errors.is_traced(function):
+        return form
+    if trial.varies_by > function.code.eps and not function.code.calls_python:
+        raise UntraceableError(_VARIES)
+    with contextlib.suppress(DisagreementError):
+        return _compared(form, trial.row)
+    # A jitted function's own calls go on using the data that it was first called with.
+    called = dataclasses.replace(code.called, moment=new_moment())
+    if code.signature.takes_key and not x64:
+        # A float32 search makes float32 draws, which are as good.
+        called = dataclasses.replace(called, x64=False)
+    return _compared(dataclasses.replace(form, code=dataclasses.replace(code, called=called)), None)
+
+
+@contextlib.contextmanager
+def _as_untraceable() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # A real call clamps an index that is out of range, so that mistake shows only here.
+        if isinstance(error, InputError) or type(error) is IndexError:
+            raise
+        raise _cannot_be_traced(error) from error
+
+
+def _cannot_be_traced(error: Exception) -> UntraceableError:
+    cause = str(error).strip().partition("\n")[0].rstrip(".")
+    return UntraceableError(
+        f"the functions cannot be traced by JAX ({type(error).__name__}: {cause})"
+    )
+
+
+class _Trial(NamedTuple):
+    """What real calls at one point showed."""
+
+    row: np.ndarray | None = None
+    varies_by: float = 0.0
+    compiles: bool = False
+    failure: Exception | None = None
+
+
+def _tried(code: UserCode, x: np.ndarray) -> tuple[UserCode, _Trial]:
+    """The code in a precision that it works in, and its trial before any trace is made.
+
+    The calls get a JAX array, so that whatever a trace would leave in the user's state shows as an
+    array that is left there. The first call may leave some in caches, but the second adds none.
+    """
+    point, failures = code.typed(x), []
+    for x64 in dict.fromkeys([bool(code.called.x64), True]):
+        called = dataclasses.replace(code.called, x64=x64)
+        try:
+            first, before = _observed(code, called, point)
+            row, observer = _observed(code, called, point)
+        except Exception as error:
+            failures.append(error)
+            continue
+        if observer.keeps_more_than(before):
+            raise UntraceableError(_KEEPS)
+        trial = _Trial(row, relative_gap(first, row), observer.compiled_more_than(before))
+        return dataclasses.replace(code, called=called), trial
+    try:
+        with evaluating(), np.errstate(all="ignore"):
+            code.called.returned_at(point)
+    except Exception as error:
+        return code, _Trial(failure=error)
+    raise _cannot_be_traced(failures[0]) from failures[0]
+
+
+def _observed(code: UserCode, called: CalledForm, point: np.ndarray) -> tuple[np.ndarray, Observer]:
+    observer = Observer()
+    with evaluating(), library_settings(called.x64), np.errstate(all="ignore"):
+        with observer.observing():
+            answers = dataclasses.replace(called, needs_jax_arrays=True).returned_at(point)
+        observer.note_returned(answers)
+        # The trace has the words for an answer of the wrong kind.
+        with contextlib.suppress(Exception):
+            return code.as_row(answers), observer
+    return np.zeros(0), observer
+
+
+def _compared(form: TracedForm, first: np.ndarray | None) -> TracedForm:
+    """The first precision that agrees at every probe. The row at the `first` may be known."""
+    points, rows = _real_rows(form.code, first)
+    form = dataclasses.replace(form, typical=typical_sizes(np.array(rows)))
+    while True:
+        # The functions have just worked at these points, so a failure is the trace's.
+        with contextlib.suppress(jax.errors.JaxRuntimeError, ValueError):
+            if all(form.agrees_at(x, called=row) for x, row in zip(points, rows, strict=True)):
+                return form
+        form = form.in_own_precision()
+
+
+def _real_rows(
+    code: UserCode, first: np.ndarray | None
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """At those probes where the functions give an answer."""
+    assert code.probes is not None
+    points, rows, failures = [], [], []
+    for number, x in enumerate(code.probes.points):
+        try:
+            rows.append(code.real_row(x) if number or first is None else first)
+            points.append(x)
+        except jax.errors.UnexpectedTracerError:
+            raise UntraceableError(_KEEPS) from None
+        except Exception as error:
+            failures.append(error)
+    if not rows:
+        raise failures[0]
+    if len({row.shape for row in rows}) > 1:
+        raise DisagreementError
+    return points, rows

@@ -1,0 +1,73 @@
+"""The points at which a trace is compared with real calls, and what counts as agreement there."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+SINGLE, DOUBLE = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
+_FLOAT32 = np.finfo(np.float32)
+_NEIGHBOURS, _ULPS = 8, 8
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Probes:
+    """Some points of a box, one in each row. Only the variables that are `real` may be nudged."""
+
+    points: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    real: np.ndarray
+
+    def starting_at(self, x: np.ndarray) -> "Probes":
+        return dataclasses.replace(self, points=np.vstack([x, self.points[1:]]))
+
+    def around(self, x: np.ndarray, eps: float) -> np.ndarray:
+        """Points that round-off could take for x."""
+        ways = np.random.default_rng(0).uniform(-1, 1, (_NEIGHBOURS // 2, len(x)))
+        steps = np.vstack([ways, -ways]) * np.where(self.real, _ULPS * eps * np.abs(x), 0)
+        return np.clip(x + steps, self.lower, self.upper)
+
+
+def relative_gap(first: np.ndarray, second: np.ndarray) -> float:
+    """How far two evaluations of one point differ. A failure in either says nothing."""
+    if first.shape != second.shape:
+        return 1.0
+    both = np.isfinite(first) & np.isfinite(second) & (first != second)
+    first, second = first[both], second[both]
+    return float(np.max(np.abs(first - second) / (np.abs(first) + np.abs(second)), initial=0))
+
+
+def typical_sizes(rows: np.ndarray) -> np.ndarray:
+    """The median size of each function's finite values."""
+    sizes = np.ma.median(np.ma.masked_invalid(np.abs(rows)), axis=0)
+    return np.asarray(np.ma.filled(sizes, 0))
+
+
+def agree(
+    called: np.ndarray,
+    traced: np.ndarray,
+    eps: float,
+    typical: np.ndarray,
+    nearby: Callable[[], np.ndarray],
+) -> bool:
+    """Whether only round-off parts a real call's values from the trace's.
+
+    Half of the digits must agree, of the value or of a thirtieth of its `typical` size: near 0,
+    round-off is that of the terms which cancel. A function that magnifies round-off or jumps shows
+    it in the rows that `nearby` gives, and then the gap may be four times their range.
+    """
+    if called.shape != traced.shape:
+        return False
+    with np.errstate(all="ignore"):
+        slack = eps**0.5 * (np.minimum(np.abs(called), np.abs(traced)) + typical / 30)
+        gap = np.abs(called - traced) - slack - (_FLOAT32.tiny if eps >= SINGLE else 0)
+        have_failed = ~np.isfinite(called) & ~(np.abs(traced) < _FLOAT32.max)
+        if (are_close := (gap <= 0) | have_failed).all():
+            return True
+        rows = np.ma.masked_invalid(nearby())
+        spread = np.ma.filled(np.ma.ptp(rows, axis=1).max(axis=0), 0)
+        may_fail = np.ma.getmaskarray(rows).any(axis=(0, 1))
+        may_succeed = np.ma.filled((np.abs(rows - called) <= slack + 4 * spread).any((0, 1)), False)
+        explained = np.where(np.isfinite(traced), gap <= 4 * spread, may_succeed)
+        return bool((are_close | np.where(np.isfinite(called), explained, may_fail)).all())

@@ -1,0 +1,1 @@
+"""Every private or experimental name of JAX, and every compiler option."""
