@@ -102,7 +102,7 @@ class Problem:
         """A problem whose `x` is an ordering of the integers 0 .. size - 1.
 
         Examples:
-            >>> problem = Problem.over_permutations(lambda x: jnp.abs(jnp.diff(x)).sum(), 4)
+            >>> problem = Problem.over_permutations(lambda x: abs(x[1:] - x[:-1]).sum(), 4)
             >>> float(problem.evaluate([0, 2, 1, 3]).f)
             5.0
         """

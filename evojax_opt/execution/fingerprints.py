@@ -72,7 +72,11 @@ def fingerprint(*parts: Any) -> str:
 
 
 def _named(thing: Any) -> Any:
-    if thing is None or isinstance(thing, bool | int | float | str | np.dtype):
+    if (
+        thing is None
+        or thing is type(None)
+        or isinstance(thing, bool | int | float | str | np.dtype)
+    ):
         return repr(thing)
     if isinstance(thing, tuple | list):
         return [_named(item) for item in thing]

@@ -17,6 +17,7 @@ from evojax_opt.frontends.grid import Grid
 from evojax_opt.frontends.memo import Memo
 from evojax_opt.frontends.searches import Task
 from evojax_opt.kernels.precision import x64_enabled
+from evojax_opt.objective import generators
 from evojax_opt.objective.called import CalledForm
 from evojax_opt.objective.jitted import jitted_if_traceable
 
@@ -65,11 +66,15 @@ def opened(
     space: HostProblem, calls: Calls, x0: np.ndarray | None, earlier: Earlier | None, seed: int
 ) -> Task:
     x0 = _first_point(space, x0, earlier, seed)
+    drew = generators.watch() if Grid(space).is_discrete else bool
     functions, answers = calls.functions.first_call(x0)
+    draws = drew() or functions.draws
     functions = dataclasses.replace(functions, may_overflow=space.is_open)
     layout = Layout(calls.constraints, [len(values) for values in answers[1:]])
     evaluated = _with_rows(*earlier, functions, layout) if earlier and len(earlier[0]) else None
-    task = Task(functions, layout, space, x0, layout.rows([answers])[0], answers=answers)
+    task = Task(
+        functions, layout, space, x0, layout.rows([answers])[0], answers=answers, draws=draws
+    )
     return dataclasses.replace(task, evaluated=evaluated, derivatives=calls.derivatives)
 
 

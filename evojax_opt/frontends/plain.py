@@ -49,7 +49,8 @@ class PlainSearch(Search):
         self.is_noisy = self._is_rough = self._is_tallying = False
         # Whether one evaluation may yet go to a repeat, which shows whether there is noise.
         self._may_repeat = task.noisy is None and budget >= _FEWEST_FOR_A_REPEAT
-        self._may_repeat &= self.grid.size != budget
+        # No point of a discrete space is paid for twice, unless there is a sign of noise.
+        self._repeats_at_once = task.draws or not self.grid.is_discrete
         self._until, self._repeats = budget, 0
         self._slopes: Callable[[np.ndarray], np.ndarray] | None = None
         if task.derivatives is not None:
@@ -233,11 +234,10 @@ class PlainSearch(Search):
 
     def _look_for_noise(self) -> None:
         """Repeat the best point, once its value is a number."""
-        if self._may_repeat and np.isfinite(self.row[0]) and self._room > 0:
+        may_repeat = self._may_repeat and self._repeats_at_once
+        if may_repeat and np.isfinite(self.row[0]) and self._room > 0:
+            self._repeats += 1
             self._compare(self.row, self.rows_at(self.x[None])[0])
-            # A space that the budget covers counts each of its points once.
-            is_free = not self.is_noisy and self.grid.size < self._budget
-            self.evals, self._repeats = self.evals - is_free, self._repeats + (not is_free)
 
     def _compare(self, first: np.ndarray, again: np.ndarray) -> None:
         self._may_repeat &= not np.isfinite(first[0])

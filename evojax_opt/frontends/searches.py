@@ -67,6 +67,8 @@ class Task:
     aims_at_zero: bool = False
     # What each function returned at x0.
     answers: Sequence[np.ndarray] = ()
+    # Whether that call was seen to draw random numbers.
+    draws: bool = False
 
     @property
     def probes(self) -> Probes:

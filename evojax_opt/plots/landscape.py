@@ -7,7 +7,7 @@ import evojax_opt.errors as errors
 from evojax_opt.core import box
 from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.catalog import name_of
-from evojax_opt.core.problem import Problem, names_of
+from evojax_opt.core.problem import Problem, for_search, names_of
 from evojax_opt.errors import InputError
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.solve import MAX_SEED
@@ -51,12 +51,15 @@ def plot_population(
     path = checked_picture_path(path, (*STILL_SUFFIXES, ".gif"))
     generations = errors.whole_number("generations", generations, 0)
     seed = errors.whole_number("seed", seed, 0, MAX_SEED)
-    setup = Setup.checked(problem, algorithm, x64=True, x0=x0, generations=generations)
+    setup = Setup.checked(
+        problem, algorithm, x64=True, x0=x0, generations=generations, traced=False
+    )
     box.check_finite("a landscape", problem.lower, problem.upper, names_of(problem))
     if problem.dim != 2:
         raise InputError(
             f"a landscape needs a problem of 2 variables, but {problem.name} has {problem.dim}"
         )
+    setup = setup._replace(problem=for_search(problem, True))
     kind = path.suffix.lower()[1:]
     with library_settings(True):
         frames = frames_of(setup, seed, _MOST_FRAMES if kind == "gif" else _PANELS)

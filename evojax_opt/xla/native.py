@@ -32,8 +32,8 @@ _SAFE_OPERATIONS = frozenset(
     """.split()  # noqa: SIM905
 )
 _SAFE_TYPES = re.compile(r"f32|f64|u?i(1|8|16|32|64)")
-# A name that is followed by an angle bracket is an attribute.
-_OPERATION = re.compile(r"(?<![#!\w])(?:stablehlo|chlo|mhlo|sdy)\.(\w+)\b(?!<)")
+# A name after a hash sign or before an equals sign is an attribute.
+_OPERATION = re.compile(r"(?<![#!\w])(?:stablehlo|chlo|mhlo)\.(\w+)\b(?! =)")
 _ELEMENT_TYPE = re.compile(r"tensor<(?:\d+x)*(\w+)")
 _PRODUCT = re.compile(r"stablehlo\.dot_general.*")
 _TENSOR_SHAPE = re.compile(r"tensor<((?:\d+x)*)")

@@ -15,6 +15,7 @@ from jax.tree_util import Partial
 import evojax_opt as eo
 from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.core.catalog import to_spec
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.execution import placement
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.program import program_for
@@ -194,7 +195,8 @@ def test_the_best_point_evaluated_is_reported_from_a_small_odd_population(algori
         return value
 
     small = algorithm.replace(pop_size=7) if "pop_size" in algorithm.options else algorithm
-    result = solve(eo.Problem(rugged, [-1, 2], [1, 3]), small, max_evals=100, runs=1)
+    # As a benchmark, so that no call that checks its trace is seen.
+    result = solve(Benchmark(rugged, [-1, 2], [1, 3]), small, max_evals=100, runs=1)
     points = np.unique(seen, axis=0)
     assert 7 <= len(points) - result.uncharged_evals[0] <= result.evals[0] <= 100
     assert ((points[:, :2] >= [-1, 2]) & (points[:, :2] <= [1, 3])).all()

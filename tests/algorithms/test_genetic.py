@@ -5,6 +5,7 @@ import pytest
 
 import evojax_opt as eo
 import evojax_suites as suites
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.statistics.audit import centre_bias
 from support import reference
 
@@ -131,7 +132,7 @@ def test_cooperation_changes_one_group_of_the_best_point_at_a_time():
 
     grouping = {"name": "random", "size": 2}
     algorithm = eo.Cooperative(inner=eo.DE(pop_size=4), grouping=grouping, inner_generations=1)
-    result = eo.solve(eo.Problem(watched, [-1] * 5, 1), algorithm, generations=3)
+    result = eo.solve(Benchmark(watched, [-1] * 5, 1), algorithm, generations=3)
     assert result.evals[0] == len(seen) == 4 + 3 * 3 * 8
     points = np.array(seen)
     for start in range(4, len(points), 8):

@@ -3,11 +3,20 @@
 import json
 import os
 import stat
+import subprocess
 
+import jax
 import pytest
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
 
-from evojax_opt.execution import disk_cache
-from support import python
+import evojax_opt as eo
+import evojax_suites as suites
+from evojax_opt.core.algorithm import ALGORITHMS
+from evojax_opt.core.problem import for_search
+from evojax_opt.execution import disk_cache, fingerprints
+from evojax_opt.execution.loop import Setup
+from support import COMMAND, python
 
 SCRIPT = """
 import json, sys, jax, evojax_opt as eo
@@ -65,6 +74,68 @@ def test_it_works_without_a_folder(place, tmp_path, monkeypatch):
     monkeypatch.setenv("EVOJAX_OPT_CACHE", place)
     assert solved(1)[0] == pytest.approx(1)
     assert os.listdir(tmp_path) == ["file"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "call",
+    [
+        "eo.minimize(lambda x: float(x @ x), [(-1, 2)] * 201, method='cmaes', max_evals=100).fun",
+        "eo.solve(eo.Problem(lambda x: jnp.linalg.eigvalsh(jnp.diag(x) + 1)[0], [0, 0], 1), 'de', "
+        "max_evals=100).f",
+    ],
+)
+def test_a_program_that_calls_lapack_loads_in_a_fresh_process(folder, call):
+    script = f"import jax.numpy as jnp, evojax_opt as eo\nprint({call})"
+    first = python(script)
+    assert list(folder.iterdir())
+    assert python(script) == first
+
+
+WRAPPED = """
+import functools, sys, evojax_opt as eo
+from evojax_opt.operators.differential import binomial
+@functools.wraps(binomial)
+def mine(key, target, *others, **options):
+    return target + 0 * binomial(key, target, *others, **options)
+crossover = mine if sys.argv[1] == "mine" else binomial
+problem = eo.Problem(lambda x: x @ x, [-5] * 2, 5)
+print(eo.solve(problem, eo.DE(crossover=crossover), max_evals=3000).f[0] < 1e-4)
+"""
+
+
+@pytest.mark.slow
+def test_an_operator_that_wraps_a_built_in_has_its_own_program(folder):
+    assert [python(WRAPPED, which) for which in ("mine", "ours", "mine")] == [
+        "False\n",
+        "True\n",
+        "False\n",
+    ]
+
+
+@pytest.mark.slow
+def test_the_command_keeps_nothing_in_a_folder_that_others_can_write_to(folder):
+    folder.parent.mkdir()
+    folder.parent.chmod(0o777)
+    command = "run --problem classic/sphere --algorithm de --max-evals 100"
+    subprocess.run([*COMMAND, *command.split()], check=True, capture_output=True)
+    assert list(folder.parent.iterdir()) == []
+
+
+@pytest.mark.parametrize("name", ALGORITHMS.entries)
+def test_every_built_in_algorithm_has_a_name_on_disk(name):
+    setup = Setup.checked(suites.get("cec2022/f1", dim=10), name, x64=True, max_evals=100)
+    assert len(fingerprints.fingerprint(jax.tree.structure(setup))) == 64
+
+
+def test_a_primitive_of_the_users_has_no_name_on_disk():
+    primitive = Primitive("sin")
+    primitive.def_impl(jax.numpy.cos)
+    primitive.def_abstract_eval(lambda shape: shape)
+    mlir.register_lowering(primitive, mlir.lower_fun(jax.numpy.cos, multiple_results=False))
+    problem = for_search(eo.Problem(lambda x: primitive.bind(x[0]), [0], [1]), True)
+    with pytest.raises(fingerprints.NamelessError):
+        fingerprints.fingerprint(problem.code)
 
 
 def test_a_folder_that_others_can_write_to_is_not_read(folder, monkeypatch):

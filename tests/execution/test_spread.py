@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import evojax_opt as eo
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.execution import footprint, placement, program
 from evojax_opt.kernels import lanes
 from support import assert_same_runs, python
@@ -74,13 +75,14 @@ def test_an_objective_that_calls_python_is_not_run_twice(exchanges):
         jax.debug.callback(calls.append, x[0])
         return misfit(x)
 
-    on_cores(2, eo.Problem(counted, [-3, -3], 3), "de")
+    on_cores(2, Benchmark(counted, [-3, -3], 3), "de")
     assert (len(calls), exchanges) == (150, [])
 
 
 SEVERAL_DEVICES = """
 import json, sys, jax, jax.numpy as jnp, numpy as np
 import evojax_opt as eo
+from evojax_opt.core.problem import Benchmark
 from evojax_opt.kernels import lanes
 
 jax.config.update("jax_num_cpu_devices", 4)

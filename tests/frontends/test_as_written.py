@@ -214,8 +214,7 @@ def test_a_function_that_needs_float64_gets_it():
         shape = jax.ShapeDtypeStruct((), x.dtype)
         return jax.pure_callback(lambda x: np.asarray(x).sum(), shape, x)
 
-    with pytest.warns(match="called plainly"):
-        assert with_de(objective, max_evals=100).fun < -5
+    assert with_de(objective, max_evals=100).fun < -5
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@ import threading
 import weakref
 from contextlib import nullcontext
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -137,13 +138,15 @@ def test_an_exception_in_the_check_of_a_compiled_run_keeps_its_best(kind):
     def failing(x):
         if isinstance(x, np.ndarray):
             real_calls.append(x)
-            if len(real_calls) == 2:
+            if bowl(x) < 0.1:
                 raise kind
+        elif not isinstance(x, jax.core.Tracer) and bowl(x) < 0.1:
+            raise kind
         return bowl(x)
 
     with pytest.raises(kind) as caught:
         with_de(failing, compiled=True)
-    assert caught.value.partial_result.x.tolist() == real_calls[1].tolist()
+    assert caught.value.partial_result.x.tolist() == real_calls[-1].tolist()
 
 
 def test_a_known_jax_function_compiles_nothing():
@@ -215,7 +218,7 @@ def test_vectorized_functions_take_columns():
         return bowl(x)
 
     assert with_de(columns, vectorized=True).x.tolist() == with_de().x.tolist()
-    assert shapes == [(2, 1), (2, 49), *[(2, 50)] * 5]
+    assert shapes == [(2, 1), (2, 1), (2, 49), *[(2, 50)] * 4, (2, 49)]
 
 
 def test_workers_give_the_same_run_in_other_processes():
@@ -236,8 +239,9 @@ def test_a_callback_sees_each_generation_and_can_stop_the_run(compiled):
             raise StopIteration
 
     found = with_de(callback=stop_at_third, compiled=compiled)
-    assert seen == [100, 150, 200]
-    assert (found.nfev, found.nit, found.success) == (200, 3, False)
+    # On the plain path, one repeat looks for noise.
+    assert seen == [count + (not compiled) for count in (100, 150, 200)]
+    assert (found.nfev, found.nit, found.success) == (seen[-1], 3, False)
     assert with_de(callback=lambda x, convergence: len(x) == 2, compiled=compiled).nit == 1
     assert with_de(callback=lambda x: None, compiled=compiled).success
 

@@ -250,7 +250,7 @@ def test_a_jax_objective_is_compiled_and_polished_by_autodiff():
     calls = []
 
     def valley(x, a):
-        calls.append(x)
+        calls.append(1)
         return 1 + jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (a - x.at[:-1].get()) ** 2)
 
     found = differential_evolution(valley, BOX, (1.0,), rng=0)

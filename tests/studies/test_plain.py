@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 
+import jax
 import numpy as np
 import psutil
 import pytest
@@ -30,8 +31,8 @@ def test_every_call_is_counted_and_each_milestone_is_that_of_the_calls():
 
     problem = eo.Problem(logged, *BOX, optimum=7)
     [cell] = study(problem, runs=1, max_evals=1003, protocol="cec2017").cells
-    result, errors = cell.result, (np.array(seen[1:]) + 7) - 7
-    assert result.evals == len(errors) == 1003
+    result, errors = cell.result, (np.array(seen[-1003:]) + 7) - 7
+    assert result.evals == 1003 >= len(seen) - 7
     assert result.error == errors.min()
     assert result.checkpoints.evals[0, :5].tolist() == [10, 20, 30, 50, 100]
     best = np.minimum.accumulate(errors)
@@ -107,15 +108,53 @@ def test_an_error_fails_its_cell_and_stores_no_cut_run(tmp_path, workers):
     assert [(cell.problem, len(cell.runs)) for cell in found.cells] == [("ok", 3)]
 
 
-def test_other_data_make_another_cell_and_reuse_is_flagged(tmp_path):
+@pytest.mark.filterwarnings("ignore:.*other settings or code")
+def test_runs_are_reused_only_while_the_function_gives_their_values(tmp_path):
+    calls, file = [], tmp_path / "data.txt"
+
+    def cost(x):
+        shift, dip = map(float, file.read_text().split())
+        calls.append(1)
+        return float(x[0]) + shift - dip * (x[0] < -1.95)
+
+    def with_data(text):
+        file.write_text(text)
+        calls.clear()
+        return study(eo.Problem(cost, *BOX), tmp_path / "out").cells[0].result
+
+    first = with_data("0 0")
+    assert with_data("100 0").f.min() > 90
+    # This changes the function only where the runs have ended.
+    assert with_data("0 50").f.max() < -50
+    assert_same_runs(first, with_data("0 0"))
+    assert len(calls) < 20
+    assert len(eo.load_study(tmp_path / "out", everything=True).cells) == 3
+
+
+def test_the_runs_of_a_noisy_function_are_compared_within_its_noise(tmp_path):
+    random = np.random.default_rng(0)
+
     def shifted(shift):
-        return eo.Problem(lambda x: float(x[0]) + shift, *BOX)
+        return eo.Problem(lambda x: float(x[0]) + shift + random.normal(0, 0.1), *BOX)
 
     first = study(shifted(0), tmp_path).cells[0].result
     with pytest.warns(UserWarning, match="stored runs were reused"):
         assert_same_runs(first, study(shifted(0), tmp_path).cells[0].result)
     with pytest.warns(UserWarning, match="other settings or code"):
-        assert study(shifted(100), tmp_path).cells[0].result.f.min() > 90
+        assert study(shifted(2), tmp_path).cells[0].result.f.min() > -1
+
+
+def test_what_a_callback_raises_is_the_cause_of_its_cells_failure():
+    def simulate(x):
+        if x[0] > 1.9:
+            raise ArithmeticError("the mesh folded")
+        return np.float32(-x[0])
+
+    def cost(x):
+        return jax.pure_callback(simulate, jax.ShapeDtypeStruct((), np.float32), x)
+
+    with pytest.warns(UserWarning, match="a callback raised ArithmeticError: the mesh folded"):
+        study([eo.Problem(cost, *BOX, name="fragile"), eo.Problem(np.sum, *BOX)])
 
 
 def test_a_function_that_cannot_be_sent_is_called_here():

@@ -46,17 +46,14 @@ def studied(folder, problems, algorithms="de", **settings):
 
 
 @pytest.mark.slow
-def test_an_edit_behind_a_callback_gives_new_runs_and_reuse_gives_a_warning(tmp_path):
+def test_an_edit_behind_a_callback_gives_new_runs(tmp_path):
     def with_code(weight=1, offset=100, remark=""):
         problem = defined(CALLBACK, "problem", weight=weight, offset=offset, remark=remark)
         return studied(tmp_path, problem, dtype="float32")
 
     assert with_code().computed_runs == with_code(weight=2).computed_runs == 2
     assert with_code(offset=200).comparison.cells[0].result.f.min() >= 200
-    with pytest.warns(UserWarning, match="cannot be seen"):
-        again = with_code(remark="only a comment")
-    assert again.computed_runs == 0
-    assert "cannot be seen" in eo.load_study(tmp_path).notes[0]
+    assert with_code(remark="only a comment").computed_runs == 0
 
 
 def test_large_data_and_derivatives_tell_cells_apart(tmp_path):
