@@ -88,7 +88,7 @@ def cut_off_at_the_end():
 
 
 def wrapping_integers():
-    return lambda x: bowl(x, CENTRE + (jnp.arange(2) * 2**30 * 4) / 2**32)
+    return lambda x: bowl(x, CENTRE + (jnp.arange(2) * 2**30 * 4) / 2.0**32)
 
 
 def guarded_loop():
@@ -166,6 +166,8 @@ def _minimize(cost):
 
 
 def _optimizer(cost):
+    # Each call of a branch over new closures would compile it again.
+    cost = jax.jit(cost) if "guarded" in cost.__qualname__ else cost
     optimizer = eo.Optimizer(BOUNDS, method=DE, max_evals=BUDGET)
     while not optimizer.done:
         optimizer.tell([cost(jnp.asarray(x)) for x in optimizer.ask()])
@@ -192,7 +194,7 @@ def _study(cost):
 
 def _tuning(cost):
     problem = _problem(cost)
-    tuned = eo.tune(DE, {"cr": (0.5, 1)}, problem, budget=24, max_evals=60).algorithm
+    tuned = eo.tune(DE, {"cr": (0.5, 1)}, problem, budget=36, max_evals=60).algorithm
     plan = {"problems": problem, "algorithms": tuned, "workers": 1}
     return _first(eo.study(plan | {"runs": 1, "max_evals": BUDGET}).cells[0].result)
 

@@ -40,7 +40,7 @@ def user_code(problem: Given, key: Array | None = None) -> UserCode:
             key = jax.random.key(0, impl="threefry2x32") if key is None else key
         given[0] = functools.partial(_with_key, given[0], key)
     code = _code(problem, given, functions.values, bound, problem.noisy)
-    return dataclasses.replace(code, key=key if problem.noisy else None)
+    return dataclasses.replace(code, keys=(key,) if problem.noisy and key is not None else ())
 
 
 def _as_pytree(function: Callable[..., Any] | None) -> Partial | None:

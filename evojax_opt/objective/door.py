@@ -54,7 +54,7 @@ class UserCode:
         call, bound: for a trace, `call(bound, x, *key)` gives arrays. `bound` is a pytree.
         probes: None where the box is not known yet, as inside a caller's `jit`.
         as_row: from what the real calls return, the values of those arrays in one row.
-        key: the one that `called` draws from, if the signature takes one.
+        keys: the one that `called` draws from, if the signature takes one.
     """
 
     called: CalledForm
@@ -63,7 +63,7 @@ class UserCode:
     signature: Signature
     probes: Probes | None
     as_row: Callable[[list[Any]], np.ndarray] = flat_values
-    key: Array | None = None
+    keys: tuple[Array, ...] = ()
 
     def typed(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(x, self.signature.point_type)
@@ -110,10 +110,9 @@ class TracedForm:
 
     def row_at(self, x: np.ndarray) -> np.ndarray:
         """The trace's values."""
-        key = [] if self.code.key is None else [self.code.key]
         with evaluating(), library_settings(self.x64):
             point = self.code.typed(x)
-            return flat_values(point_values(self.function, point, *key))
+            return flat_values(point_values(self.function, point, *self.code.keys))
 
     def agrees_at(
         self, x: np.ndarray, found: np.ndarray | None = None, called: np.ndarray | None = None
@@ -141,12 +140,25 @@ class TracedForm:
     def _nearby(self, x: np.ndarray, eps: float) -> np.ndarray:
         """Rows beside x, from this trace and from the one with the round-off of the real call."""
         assert self.code.probes is not None
-        points = [x, *self.code.probes.around(x, eps)]
-        rows = [[self.row_at(point) for point in points]]
-        with contextlib.suppress(Exception):
-            narrow = self.in_own_precision()
-            rows.append([narrow.row_at(point) for point in points])
-        return np.array(rows)
+        points, tables = [x, *self.code.probes.around(x, eps)], []
+        forms = [self]
+        with contextlib.suppress(InputError):
+            forms.append(self.in_own_precision())
+        for form in forms:
+            # A solver inside the function may raise at such a point.
+            with contextlib.suppress(jax.errors.JaxRuntimeError, ValueError):
+                last = form._replayed(x) if form is forms[-1] else form.row_at(x)
+                tables.append([*map(form.row_at, points), last])
+        return np.array(tables or [[self.row_at(x)]])
+
+    def _replayed(self, x: np.ndarray) -> np.ndarray:
+        """One operation at a time, as in a real call. The compiler turns log(exp(x)) into x."""
+        function = self.function
+        with evaluating(), library_settings(function.code.x64):
+            point = jax.numpy.asarray(x, function.code.input_types[0])
+            return flat_values(
+                function.code.block(function.data, *function.bound, point, *self.code.keys)
+            )
 
     def in_own_precision(self) -> "TracedForm":
         """The trace to go on with if this one disagrees. It raises if this is the last."""

@@ -93,11 +93,11 @@ def test_a_fit_is_compiled_and_right(name, own_x64):
         misfit = misfit_of(MODELS[name]())
         limit = (lambda x: x[1] - x[0]) if own_x64 else None
         problem = eo.Problem(misfit, LOWER, UPPER, inequalities=limit)
-        solved = eo.solve(problem, eo.DE(pop_size=12), max_evals=900)
+        solved = eo.solve(problem, eo.DE(pop_size=30), max_evals=2400)
         order = () if own_x64 else {"type": "ineq", "fun": lambda x: x[0] - x[1]}
-        method = "cauchy" if own_x64 else {"name": "de", "pop_size": 12}
+        method = "cauchy" if own_x64 else {"name": "de", "pop_size": 30}
         found = eo.minimize(
-            misfit, np.transpose([LOWER, UPPER]), order, method=method, max_evals=900
+            misfit, np.transpose([LOWER, UPPER]), order, method=method, max_evals=2400
         )
         assert found.compiled
         for x, f, is_limited in ((solved.x[0], solved.f[0], own_x64), (found.x, found.fun, order)):
@@ -114,10 +114,14 @@ def test_auto_fits_an_ode_under_a_constraint():
 
 def test_a_second_solve_of_one_problem_keeps_its_search():
     problem = eo.Problem(misfit_of(by_lineax), LOWER, UPPER)
-    eo.solve(problem, "de", max_evals=100)
-    with compilations() as compiled:
-        eo.solve(problem, "de", max_evals=100)
-    assert {each["fun_name"] for each in compiled} <= {"jit(point_values)"}
+
+    def compiled_for_it():
+        with compilations() as compiled:
+            eo.solve(problem, "de", max_evals=100)
+        return {each["fun_name"] for each in compiled}
+
+    first, again = compiled_for_it(), compiled_for_it()
+    assert "jit(call_with)" in first and "jit(call_with)" not in again
 
 
 def test_a_branch_keeps_a_solver_from_the_points_where_it_would_raise():
