@@ -102,6 +102,15 @@ def guarded_loop():
     return cost
 
 
+def mapped_loop():
+    """Each entry is halved as often as it needs."""
+
+    def halved(value):
+        return lax.while_loop(lambda v: v > 1, lambda v: v / 2, value)
+
+    return lambda x: bowl(x, CENTRE * jax.vmap(halved)(0 * x + np.array([2.0, 16.0])))
+
+
 def guarded_callback():
     def logarithm(value):
         return np.float32(math.log(value))
@@ -152,6 +161,7 @@ CASES = {
         Case(cut_off_at_the_end),
         Case(wrapping_integers),
         Case(guarded_loop),
+        Case(mapped_loop),
         Case(guarded_callback),
         Case(stale_jit),
         Case(cached_grid),

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -88,7 +88,7 @@ def _traced(problem: Given, role: str, code: UserCode, x64: bool) -> TracedForm:
     kept = functions.kept_with(problem.objective)
     leaves, structure = jax.tree.flatten(code.bound)
     shapes = [(np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves]
-    name = role, structure, code.signature, *shapes
+    name: Hashable = role, structure, code.signature, *shapes
     if problem.is_benchmark:
         fresh = Snapshot(code.call, code.bound, code.signature, is_benchmark=True)
         snapshot = kept.setdefault(name, fresh)

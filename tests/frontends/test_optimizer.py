@@ -116,6 +116,28 @@ def test_auto_of_the_first_release_keeps_its_searches_when_saved_again(kind, tmp
     assert [tell(again) for _ in range(6)] == [tell(optimizer) for _ in range(6)]
 
 
+@pytest.mark.parametrize(
+    ("name", "end"),
+    [
+        ("equality", [1.7, 1.8]),
+        ("unasked", [2.01651937, 2.08772236]),
+        ("earlier", [1, 2.50014579]),
+        ("noisy", [1.00108228, 2.49941872]),
+    ],
+)
+def test_a_file_of_version_2_ends_where_its_own_release_did(name, end):
+    """These files must never be regenerated. Their equality keeps its tolerance of 1e-4."""
+    path = ROOT / f"tests/frontends/saved_by_second_release/{name}.npz"
+    optimizer, (_, saved) = eo.Optimizer.load(path), records.read_archive(path, "optimizer")
+    if name != "unasked":
+        assert optimizer.ask().tolist() == saved["asked"].tolist()
+    while not optimizer.done:
+        x = optimizer.ask()
+        h = 1e-3 * (x[:, 0] - x[:, 1]) if name in ("equality", "unasked") else None
+        optimizer.tell(bowl(x.T), h=h)
+    np.testing.assert_allclose(optimizer.result().x, end, atol=1e-6)
+
+
 def edited(tmp_path, change):
     record, arrays = records.read_archive(ROOT / "tests/frontends/version_1.npz", "optimizer")
     change(record, arrays)

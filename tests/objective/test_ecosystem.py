@@ -121,7 +121,8 @@ def test_a_second_solve_of_one_problem_keeps_its_search():
         return {each["fun_name"] for each in compiled}
 
     first, again = compiled_for_it(), compiled_for_it()
-    assert "jit(call_with)" in first and "jit(call_with)" not in again
+    assert "jit(call_with)" in first
+    assert "jit(call_with)" not in again
 
 
 def test_a_branch_keeps_a_solver_from_the_points_where_it_would_raise():

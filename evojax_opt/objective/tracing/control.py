@@ -47,17 +47,26 @@ def _while(equation: Any, read: Read) -> Apply:
     tested, held = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
     test, body = read(params["cond_jaxpr"]), read(params["body_jaxpr"])
     is_guarded = _may_not_end(params["body_jaxpr"])
+    is_mapped = jaxprs.opened(params["cond_jaxpr"])[0].outvars[0].aval.shape != ()
 
     def apply(data: Any, *inputs: Any) -> Any:
         def goes_on(carry: Any) -> Any:
+            """Under the user's own `vmap`, a flag for each index of the carry's first axes."""
             return test(data, *inputs[:tested], *carry)[0]
 
         def turn(carry: Any) -> Any:
             given = data, *inputs[tested:held], *carry
-            # Under `vmap`, a loop that has ended goes on turning beside the others.
-            return body(*(only_where(goes_on(carry), given) if is_guarded else given))
+            # Under our `vmap`, a loop that has ended goes on turning beside the others.
+            turned = body(*(only_where(goes_on(carry).any(), given) if is_guarded else given))
+            if not is_mapped:
+                return turned
+            flags = goes_on(carry)
+            return [
+                lax.select(lax.broadcast_in_dim(flags, new.shape, range(flags.ndim)), new, old)
+                for new, old in zip(turned, carry, strict=True)
+            ]
 
-        return lax.while_loop(goes_on, turn, list(inputs[held:]))
+        return lax.while_loop(lambda carry: goes_on(carry).any(), turn, list(inputs[held:]))
 
     return apply
 
