@@ -30,12 +30,13 @@ $(CUDA_COMPILER): $(VENV)/.installed-dev
 
 # The newest JAX needs a newer Python than the oldest one that is supported.
 test-newest: $(NEWEST)/.installed
-	$(NEWEST)/bin/pytest -q -n 2 tests/kernels tests/core tests/execution tests/frontends \
-		tests/studies/test_store.py tests/studies/test_versions.py
+	$(NEWEST)/bin/pytest -q -n 2 tests/kernels tests/core tests/objective tests/execution \
+		tests/frontends tests/test_private_names.py tests/studies/test_store.py tests/studies/test_versions.py
 
 $(NEWEST)/.installed: pyproject.toml
 	$(NEWEST_PYTHON) -m venv $(NEWEST)
-	$(NEWEST)/bin/pip install -q -U jax jaxlib -e . hypothesis pytest pytest-xdist
+	$(NEWEST)/bin/pip install -q -U jax jaxlib -e . hypothesis pytest pytest-xdist \
+		diffrax equinox flax lineax optimistix
 	touch $@
 
 # The theme's notice about its successor is not about this site.
