@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import evojax_opt
-from support import ROOT
+from support import ROOT, python
 
 MODULES = [
     module.name
@@ -54,3 +54,13 @@ def test_manual_examples(page, tmp_path, monkeypatch, capsys):
     outputs = capsys.readouterr().out.split(END_OF_BLOCK)[:-1]
     for (_, roughly, shown), printed in zip(examples, outputs, strict=True):
         assert comparable(printed, roughly) == comparable(shown, roughly), printed
+
+
+@pytest.mark.slow
+def test_a_page_with_linear_algebra_runs_again_from_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("EVOJAX_OPT_CACHE", str(tmp_path))
+    examples = EXAMPLE.findall((ROOT / "docs/classical.md").read_text("utf-8"))
+    script = "".join(code for code, *_ in examples)
+    first = python(script)
+    assert list((tmp_path / "programs").iterdir())
+    assert python(script) == first

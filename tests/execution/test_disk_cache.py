@@ -145,3 +145,16 @@ def test_a_folder_that_others_can_write_to_is_not_read(folder, monkeypatch):
     folder.chmod(0o777)
     disk_cache.load("program-2", None)
     assert read == ["program-1"]
+
+
+MANY_EQUALITIES = """
+import jax.numpy as jnp, evojax_opt as eo
+steps = {"type": "eq", "fun": lambda x: jnp.diff(x[:101]) - x[102:] / 100}
+found = eo.minimize(lambda x: jnp.sum(x**2), [(-9, 9)] * 202, steps, method="de", max_evals=3000)
+print(found.fun)
+"""
+
+
+@pytest.mark.slow
+def test_a_large_problem_with_equalities_runs_twice(folder):
+    assert python(MANY_EQUALITIES) == python(MANY_EQUALITIES)
