@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from evojax_opt import Result, Status
+from evojax_opt.analysis.comparison import Cell, Reported
 from evojax_opt.execution.result import History
 from evojax_opt.report.comparison import Comparison
-from evojax_opt.statistics.comparison import Cell, Reported
 
 HOSTILE_LABELS = [
     *("<b>", "=1+1", "a_b%", "$x$", "$\\frac{$", "_hidden", "../x", "[1]*", "größe 差分"),

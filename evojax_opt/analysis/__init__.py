@@ -1,1 +1,1 @@
-"""The import paths that the manual gives for two functions of `statistics`."""
+"""Samples, tests, ranks and scores."""

@@ -14,10 +14,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from evojax_opt.analysis.comparison import Cell
 from evojax_opt.execution.result import Result, Summary
 from evojax_opt.interchange.points import point_of, values_of
 from evojax_opt.report.comparison import Comparison
-from evojax_opt.statistics.comparison import Cell
 
 SUMMARY_COLUMNS = ("best", "median", "mean", "deviation", "worst", "feasible", "evals")
 _MOST_CELLS_SHOWN = 60
@@ -93,8 +93,8 @@ def _marked_once(label: str) -> str:
 
 def _print_rankings(comparison: Comparison) -> None:
     # SciPy takes half a second to import, which a single algorithm need not wait for.
+    from evojax_opt.analysis.overview import Overview
     from evojax_opt.report.entries import scope_of
-    from evojax_opt.statistics.overview import Overview
 
     overview = Overview(comparison, sign=_OUTSIDE)
     ranking, by_medians, by_means = overview.ranking, [], []

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import evojax_opt.errors as errors
+from evojax_opt.analysis.comparison import Cell, StudyResults
 from evojax_opt.errors import InputError, brief
 from evojax_opt.files.text import as_path
 from evojax_opt.interchange.export_coco import coco_files
@@ -18,7 +19,6 @@ from evojax_opt.interchange.export_functions import (
     series_by_algorithm,
 )
 from evojax_opt.interchange.export_ioh import ioh_files
-from evojax_opt.statistics.comparison import Cell, StudyResults
 
 FORMATS = ("ioh", "coco")
 _DIMS_OF_COCO = (2, 3, 5, 10, 20, 40)

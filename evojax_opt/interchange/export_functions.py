@@ -7,10 +7,10 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from evojax_opt.analysis.comparison import Cell
 from evojax_opt.core.suites import get_problem
 from evojax_opt.errors import InputError
 from evojax_opt.interchange.export_runs import LoggedRun, logged_runs, logs_a_maximum
-from evojax_opt.statistics.comparison import Cell
 
 BBOB = "bbob"
 # IOHprofiler keeps a function's number, a dimension and an instance in 16 bits each.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evojax_opt.analysis.comparison import Cell
 from evojax_opt.interchange.points import values_of
-from evojax_opt.statistics.comparison import Cell
 
 
 class LoggedRun(NamedTuple):

@@ -3,17 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from evojax_opt.analysis.overview import Overview
+from evojax_opt.analysis.running_times import is_coarse
+from evojax_opt.analysis.samples import Instance
+from evojax_opt.analysis.significance import ALPHA
+from evojax_opt.analysis.summaries import Spread
 from evojax_opt.plots import rank_panels, style, time_panels, value_panels
 from evojax_opt.plots.canvas import Panel
 from evojax_opt.plots.labels import counted
 from evojax_opt.plots.rank_panels import MOST_RANKED
 from evojax_opt.plots.style import MOST_CURVES, Pen
 from evojax_opt.plots.value_panels import MOST_BOXES
-from evojax_opt.statistics.overview import Overview
-from evojax_opt.statistics.running_times import is_coarse
-from evojax_opt.statistics.samples import Instance
-from evojax_opt.statistics.significance import ALPHA
-from evojax_opt.statistics.summaries import Spread
 
 
 class Series(NamedTuple):

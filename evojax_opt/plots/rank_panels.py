@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping
 
+from evojax_opt.analysis import significance
+from evojax_opt.analysis.overview import Tally
 from evojax_opt.plots.canvas import GAP, Panel
 from evojax_opt.plots.sketch import CENTRE, LEFT, RIGHT, Area, Line, Sketch, Text
 from evojax_opt.plots.style import FONT_SIZE, INK, Pen, inches, widest
-from evojax_opt.statistics import significance
-from evojax_opt.statistics.overview import Tally
 
 MOST_RANKED = 20
 # What the reference does, with the colours of its bar and of the count in it.

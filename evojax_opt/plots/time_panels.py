@@ -4,6 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from evojax_opt.analysis import running_times
+from evojax_opt.analysis.coverage import Field, fields
+from evojax_opt.analysis.running_times import RunningTimes
+from evojax_opt.analysis.samples import Instance
 from evojax_opt.core.milestones import TARGETS
 from evojax_opt.core.suites import group_of
 from evojax_opt.plots import canvas
@@ -12,10 +16,6 @@ from evojax_opt.plots.labels import MINUS, counted
 from evojax_opt.plots.scales import Scale
 from evojax_opt.plots.style import Pen
 from evojax_opt.plots.value_panels import dimension_axis
-from evojax_opt.statistics import running_times
-from evojax_opt.statistics.coverage import Field, fields
-from evojax_opt.statistics.running_times import RunningTimes
-from evojax_opt.statistics.samples import Instance
 
 Hits = Mapping[Instance, Mapping[str, np.ndarray]]
 _TARGETS_A_DECADE = 5

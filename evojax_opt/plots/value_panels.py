@@ -6,16 +6,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.ticker import EngFormatter
 
+from evojax_opt.analysis.comparison import Cell
+from evojax_opt.analysis.ranking import Contest
+from evojax_opt.analysis.samples import Instance, Sample, least_cost
+from evojax_opt.analysis.summaries import Spread
 from evojax_opt.execution.curves import best_so_far, quartiles
 from evojax_opt.plots import canvas
 from evojax_opt.plots.canvas import GAP, Axis, Panel
 from evojax_opt.plots.scales import Scale
 from evojax_opt.plots.sketch import CENTRE, Area, Dots, Line, Sketch, Text
 from evojax_opt.plots.style import Pen, widest
-from evojax_opt.statistics.comparison import Cell
-from evojax_opt.statistics.ranking import Contest
-from evojax_opt.statistics.samples import Instance, Sample, least_cost
-from evojax_opt.statistics.summaries import Spread
 
 MOST_BOXES = 30
 _CURVE_POINTS = 100

@@ -4,18 +4,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from evojax_opt.analysis import summaries
+from evojax_opt.analysis.audit import SIZEABLE_RATIO, Finding
+from evojax_opt.analysis.comparison import Cell, Reported
+from evojax_opt.analysis.complexity import complexity as complexity_measure
+from evojax_opt.analysis.overview import Overview
+from evojax_opt.analysis.ranking import Ranking
+from evojax_opt.analysis.running_times import spent
+from evojax_opt.analysis.samples import Instance
+from evojax_opt.analysis.significance import ALPHA
 from evojax_opt.core.milestones import TARGETS
 from evojax_opt.report.entries import NO_CELL, deviation_entry, key_of, loss_entry
 from evojax_opt.report.formats import Entry, Table, number, probability, share
-from evojax_opt.statistics import summaries
-from evojax_opt.statistics.audit import SIZEABLE_RATIO, Finding
-from evojax_opt.statistics.comparison import Cell, Reported
-from evojax_opt.statistics.complexity import complexity as complexity_measure
-from evojax_opt.statistics.overview import Overview
-from evojax_opt.statistics.ranking import Ranking
-from evojax_opt.statistics.running_times import spent
-from evojax_opt.statistics.samples import Instance
-from evojax_opt.statistics.significance import ALPHA
 
 _CELL_COLUMNS = ["Problem", "D", "Algorithm"]
 # Those of `TARGETS` that are 10, 0.1, 1e-3, 1e-5 and 1e-8.

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
+from evojax_opt.analysis.comparison import StudyResults
 from evojax_opt.files.text import as_path
-from evojax_opt.statistics.comparison import StudyResults
 
 
 class Comparison(StudyResults):

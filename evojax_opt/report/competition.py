@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from evojax_opt.analysis import scores, summaries
+from evojax_opt.analysis.comparison import Cell
+from evojax_opt.analysis.overview import Overview
+from evojax_opt.analysis.protocols import Protocol
+from evojax_opt.analysis.samples import Instance
 from evojax_opt.plots.labels import counted, listed
 from evojax_opt.report.entries import NO_CELL, key_of, loss_entry, scope_of
 from evojax_opt.report.formats import Entry, Table, number
-from evojax_opt.statistics import scores, summaries
-from evojax_opt.statistics.comparison import Cell
-from evojax_opt.statistics.overview import Overview
-from evojax_opt.statistics.protocols import Protocol
-from evojax_opt.statistics.samples import Instance
 
 _MOST_CHECKPOINTS = 20
 _RULES = {

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from evojax_opt.analysis.samples import Instance
 from evojax_opt.plots.labels import MINUS, counted
 from evojax_opt.report.formats import ABSENT, Entry, Number, number
-from evojax_opt.statistics.samples import Instance
 
 MARKS = {1: "+", 0: "≈", -1: MINUS}
 NO_CELL = number(np.nan)

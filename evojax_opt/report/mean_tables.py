@@ -3,6 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from evojax_opt.analysis.overview import Overview
+from evojax_opt.analysis.reference import FISHER
+from evojax_opt.analysis.samples import Instance
+from evojax_opt.analysis.significance import ALPHA
 from evojax_opt.plots.labels import MINUS
 from evojax_opt.report.entries import (
     MARKS,
@@ -14,10 +18,6 @@ from evojax_opt.report.entries import (
     scope_of,
 )
 from evojax_opt.report.formats import Entry, Number, Table, number, probability
-from evojax_opt.statistics.overview import Overview
-from evojax_opt.statistics.reference import FISHER
-from evojax_opt.statistics.samples import Instance
-from evojax_opt.statistics.significance import ALPHA
 
 _VERDICTS = {1: "better", 0: "tie", -1: "worse"}
 

@@ -7,6 +7,9 @@ from pathlib import Path
 
 import jinja2
 
+from evojax_opt.analysis.audit import centre_bias
+from evojax_opt.analysis.comparison import StudyResults
+from evojax_opt.analysis.overview import Overview
 from evojax_opt.core.version import __version__
 from evojax_opt.errors import InputError
 from evojax_opt.plots import canvas, style
@@ -15,9 +18,6 @@ from evojax_opt.report import formats, latex, remarks, result_files
 from evojax_opt.report.outputs import replace_report
 from evojax_opt.report.tables import build_tables
 from evojax_opt.report.verdict import verdict
-from evojax_opt.statistics.audit import centre_bias
-from evojax_opt.statistics.comparison import StudyResults
-from evojax_opt.statistics.overview import Overview
 
 PAGE = "report.html"
 # A browser takes seconds to lay out more entries than this in one table.

@@ -4,12 +4,12 @@ import collections
 
 import numpy as np
 
+from evojax_opt.analysis.overview import Overview
+from evojax_opt.analysis.ranking import Contest, Ranking
+from evojax_opt.analysis.significance import ALPHA
 from evojax_opt.plots.labels import MINUS
 from evojax_opt.report.entries import MARKS, NO_CELL, key_of, loss_entry, ties_within
 from evojax_opt.report.formats import Entry, Number, Table, number, probability, share
-from evojax_opt.statistics.overview import Overview
-from evojax_opt.statistics.ranking import Contest, Ranking
-from evojax_opt.statistics.significance import ALPHA
 
 _VERDICTS = {1: "first", 0: "tie", -1: "second"}
 

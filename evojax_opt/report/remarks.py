@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from evojax_opt.analysis import significance
+from evojax_opt.analysis.audit import Finding
+from evojax_opt.analysis.comparison import Cell
+from evojax_opt.analysis.overview import OUTSIDE, Overview
+from evojax_opt.analysis.ranking import Contest, Ranking
+from evojax_opt.analysis.samples import Sample
+from evojax_opt.analysis.significance import ALPHA
 from evojax_opt.core.stops import Status
 from evojax_opt.plots.labels import counted, listed
 from evojax_opt.report.competition import shortfall
-from evojax_opt.statistics import significance
-from evojax_opt.statistics.audit import Finding
-from evojax_opt.statistics.comparison import Cell
-from evojax_opt.statistics.overview import OUTSIDE, Overview
-from evojax_opt.statistics.ranking import Contest, Ranking
-from evojax_opt.statistics.samples import Sample
-from evojax_opt.statistics.significance import ALPHA
 
 
 def _cells(ranking: Ranking) -> list[Cell]:

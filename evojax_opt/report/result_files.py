@@ -6,11 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from evojax_opt.analysis.comparison import Cell
+from evojax_opt.analysis.overview import Overview
+from evojax_opt.analysis.protocols import ERROR_FLOOR, Protocol
+from evojax_opt.analysis.scores import function_number
 from evojax_opt.report.competition import checkpoint_errors
-from evojax_opt.statistics.comparison import Cell
-from evojax_opt.statistics.overview import Overview
-from evojax_opt.statistics.protocols import ERROR_FLOOR, Protocol
-from evojax_opt.statistics.scores import function_number
 
 FOLDER = "competition"
 _LONGEST_STEM = 60

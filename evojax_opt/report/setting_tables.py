@@ -5,9 +5,9 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from evojax_opt.analysis.comparison import Cell
+from evojax_opt.analysis.overview import Overview
 from evojax_opt.report.formats import Entry, Table, number
-from evojax_opt.statistics.comparison import Cell
-from evojax_opt.statistics.overview import Overview
 
 
 def _in_words(setting: Any) -> str:

@@ -3,10 +3,10 @@
 import dataclasses
 from collections.abc import Sequence
 
+from evojax_opt.analysis.audit import Finding
+from evojax_opt.analysis.overview import OUTSIDE, Overview
 from evojax_opt.report import cell_tables, competition, mean_tables, rank_tables, setting_tables
 from evojax_opt.report.formats import Table
-from evojax_opt.statistics.audit import Finding
-from evojax_opt.statistics.overview import OUTSIDE, Overview
 
 
 def build_tables(overview: Overview, findings: Sequence[Finding]) -> dict[str, Table]:

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+from evojax_opt.analysis.means import MeanRanking
+from evojax_opt.analysis.overview import Overview, Tally
+from evojax_opt.analysis.significance import ALPHA, Outcome
 from evojax_opt.plots.labels import counted, listed
 from evojax_opt.report.competition import shortfall
 from evojax_opt.report.entries import scope_of
 from evojax_opt.report.formats import probability
-from evojax_opt.statistics.means import MeanRanking
-from evojax_opt.statistics.overview import Overview, Tally
-from evojax_opt.statistics.significance import ALPHA, Outcome
 
 _MOST_RIVALS_SPELT_OUT = 3
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from evojax_opt.analysis.comparison import Cell
 from evojax_opt.core.space import Space
 from evojax_opt.core.space_records import restored
 from evojax_opt.core.stops import Status
@@ -16,7 +17,6 @@ from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError
 from evojax_opt.files.text import as_path
 from evojax_opt.report.comparison import Comparison
-from evojax_opt.statistics.comparison import Cell
 from evojax_opt.studies.outside import load_outside
 from evojax_opt.studies.store import Store
 from evojax_opt.studies.versions import with_earlier

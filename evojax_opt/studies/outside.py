@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from evojax_opt.analysis.comparison import Cell, Reported
 from evojax_opt.core.milestones import Marks
 from evojax_opt.errors import InputError, within
 from evojax_opt.execution.result import History
@@ -19,7 +20,6 @@ from evojax_opt.interchange.outside.entries import Notes, StudyProblem
 from evojax_opt.interchange.outside.joining import joined
 from evojax_opt.interchange.outside.request import Request, parse_request
 from evojax_opt.interchange.outside.sources import file_source
-from evojax_opt.statistics.comparison import Cell, Reported
 
 FILE_NAME = "outside.npz"
 _KIND = "outside"

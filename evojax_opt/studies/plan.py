@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import evojax_opt.errors as errors
+from evojax_opt.analysis.protocols import ERROR_FLOOR, Protocol
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.catalog import name_of, to_spec
 from evojax_opt.core.problem import Problem
@@ -26,7 +27,6 @@ from evojax_opt.files.archives import plain_stem
 from evojax_opt.files.text import as_path, read_text
 from evojax_opt.files.toml_tables import backslash_advice, parse_toml
 from evojax_opt.frontends import workers
-from evojax_opt.statistics.protocols import ERROR_FLOOR, Protocol
 from evojax_opt.studies import grid, rules
 from evojax_opt.studies.outside import Outside, StudyProblem, read_results
 from evojax_opt.studies.plain_problems import Plain, traced_or_plain

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from evojax_opt.analysis.protocols import ERROR_FLOOR, Protocol
 from evojax_opt.core.problem import Problem
 from evojax_opt.errors import InputError
-from evojax_opt.statistics.protocols import ERROR_FLOOR, Protocol
 from evojax_opt.studies.study_file import BUDGET_KEYS
 
 

@@ -340,7 +340,7 @@ def _execute(plan: Plan, jobs: list[CellJob], devices: Devices, progress: bool) 
 
 def _time_cells(folders: Mapping[PlannedCell, CellFolder]) -> None:
     """The CEC2005 timings, taken once the runs are over and the cores are quiet."""
-    from evojax_opt.statistics.complexity import measure_complexity
+    from evojax_opt.analysis.complexity import measure_complexity
 
     for cell, folder in folders.items():
         try:

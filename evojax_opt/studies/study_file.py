@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from evojax_opt.analysis.protocols import protocol_named
 from evojax_opt.errors import InputError, brief
 from evojax_opt.files.toml_tables import check_keys, check_version, respelt
-from evojax_opt.statistics.protocols import protocol_named
 
 VERSION = 1
 LIMIT_MIB = 4

@@ -11,7 +11,7 @@ from scipy.stats import mannwhitneyu
 
 import evojax_opt as eo
 import evojax_suites as suites
-from evojax_opt.statistics.significance import ALPHA
+from evojax_opt.analysis.significance import ALPHA
 from experiments.markdown import print_table
 
 _WITH_THREE_CONSTRAINTS = (3, 6, 9, 12, 15, 18)

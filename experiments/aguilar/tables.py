@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 import evojax_opt as eo
-from evojax_opt.statistics.comparison import Cell, StudyResults
-from evojax_opt.statistics.complexity import complexity
-from evojax_opt.statistics.ranking import Contest, Ranking, rank
-from evojax_opt.statistics.significance import ALPHA, dunn
+from evojax_opt.analysis.comparison import Cell, StudyResults
+from evojax_opt.analysis.complexity import complexity
+from evojax_opt.analysis.ranking import Contest, Ranking, rank
+from evojax_opt.analysis.significance import ALPHA, dunn
 from experiments.markdown import print_table
 
 _ZERO = 1e-8

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import evojax_opt as eo
-from evojax_opt.statistics.scores import u_scores
+from evojax_opt.analysis.scores import u_scores
 from experiments.cec2017.__main__ import comparable
 from experiments.markdown import print_table
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import stats
 
 import evojax_opt as eo
+from evojax_opt.analysis.protocols import ERROR_FLOOR
+from evojax_opt.analysis.significance import ALPHA, holm
 from evojax_opt.report.comparison import Comparison
-from evojax_opt.statistics.protocols import ERROR_FLOOR
-from evojax_opt.statistics.significance import ALPHA, holm
 from experiments.markdown import print_table
 
 _ENTRANTS = {"jso": "jSO", "lsrtde": "L-SRTDE"}

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from evojax_opt.analysis.comparison import Cell
+from evojax_opt.analysis.ranking import standings
 from evojax_opt.core.catalog import name_of, to_spec
 from evojax_opt.report.comparison import Comparison
-from evojax_opt.statistics.comparison import Cell
-from evojax_opt.statistics.ranking import standings
 from evojax_opt.studies.plan import Plan, PlannedCell, plan_study
 from evojax_opt.studies.runner import run_plan
 from experiments.gutierrez.scores import BATCH, BatchMeans, chi_squared, ratio_table, scores

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import evojax_opt as eo
-from evojax_opt.statistics.comparison import Cell
+from evojax_opt.analysis.comparison import Cell
 from experiments.markdown import print_table
 
 _RULES = ("adaptive", "growing")

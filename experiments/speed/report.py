@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from evojax_opt import Result, Status
+from evojax_opt.analysis.comparison import Cell
 from evojax_opt.execution.loop import HISTORY_SIZE
 from evojax_opt.execution.result import History
 from evojax_opt.report.comparison import Comparison
-from evojax_opt.statistics.comparison import Cell
 from experiments.markdown import print_table
 
 _RUNS, _DIM, _BUDGET = 30, 30, 300_000

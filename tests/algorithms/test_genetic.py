@@ -5,8 +5,8 @@ import pytest
 
 import evojax_opt as eo
 import evojax_suites as suites
+from evojax_opt.analysis.audit import centre_bias
 from evojax_opt.core.problem import Benchmark
-from evojax_opt.statistics.audit import centre_bias
 from support import reference
 
 SPHERE = suites.get("classic/sphere", dim=6, shift=3)

@@ -10,13 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from evojax_opt.analysis.comparison import Reported
 from evojax_opt.core.milestones import TARGETS, Marks
 from evojax_opt.errors import InputError
 from evojax_opt.execution.result import History
 from evojax_opt.interchange.export import export_study
 from evojax_opt.interchange.export_folder import distinct_names
 from evojax_opt.interchange.export_runs import logged_runs
-from evojax_opt.statistics.comparison import Reported
 from synthetic import HOSTILE_LABELS, cell, study
 
 # COCO's optimal values of f1, by instance.

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from evojax_opt.analysis.overview import Overview
 from evojax_opt.plots import canvas, style
 from evojax_opt.plots.figures import build_figures
 from evojax_opt.plots.scales import Scale
 from evojax_opt.plots.sketch import CENTRE, RIGHT, Area, Dots, Line, Sketch, Text, to_svg
-from evojax_opt.statistics.overview import Overview
 from synthetic import cell, grid, outside, reported, study
 
 

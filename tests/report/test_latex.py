@@ -5,11 +5,11 @@ import subprocess
 
 import pytest
 
+from evojax_opt.analysis.overview import Overview
 from evojax_opt.report.formats import Table, number
 from evojax_opt.report.latex import latex_text, to_latex
 from evojax_opt.report.latex_characters import spelling
 from evojax_opt.report.tables import build_tables
-from evojax_opt.statistics.overview import Overview
 from synthetic import HOSTILE_LABELS, grid, study
 
 FOREIGN_LABELS = [

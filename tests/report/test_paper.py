@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from evojax_opt import InputError
+from evojax_opt.analysis.overview import Overview
 from evojax_opt.cli.output import print_comparison
 from evojax_opt.core.milestones import Marks
 from evojax_opt.plots.figures import build_figures
@@ -20,7 +21,6 @@ from evojax_opt.report.latex import to_latex
 from evojax_opt.report.result_files import file_stems, result_files
 from evojax_opt.report.tables import build_tables
 from evojax_opt.report.verdict import verdict
-from evojax_opt.statistics.overview import Overview
 from synthetic import HOSTILE_LABELS, cell, grid, outside, reported, study, with_result
 
 

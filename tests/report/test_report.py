@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 from evojax_opt import InputError, Status
+from evojax_opt.analysis.overview import Overview
 from evojax_opt.report import remarks
 from evojax_opt.report.page import write_report
 from evojax_opt.report.verdict import verdict
-from evojax_opt.statistics.overview import Overview
 from synthetic import HOSTILE_LABELS, cell, grid, outside, reported, study
 
 INF, NAN = np.inf, np.nan

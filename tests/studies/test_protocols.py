@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import evojax_opt as eo
-from evojax_opt.statistics.protocols import PROTOCOLS
+from evojax_opt.analysis.protocols import PROTOCOLS
 from evojax_opt.studies.plan import plan_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*optimum")

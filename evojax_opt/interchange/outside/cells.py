@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from evojax_opt.analysis.comparison import Cell, Reported
 from evojax_opt.core.milestones import TARGETS, Marks
 from evojax_opt.core.stops import Status
 from evojax_opt.execution.loop import HISTORY_SIZE
 from evojax_opt.execution.result import History, Result
 from evojax_opt.interchange.outside.entries import Figures, Run, StudyProblem, Trail
 from evojax_opt.interchange.outside.scales import f_and_error
-from evojax_opt.statistics.comparison import Cell, Reported
 
 # The arrays of a `Result` that a source can give.
 KNOWN = ("f", "error", "violation", "evals", "evals_to_best", "evals_to_target", "status")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import evojax_opt.interchange.outside.scales as scales
+from evojax_opt.analysis.comparison import Cell, Reported
 from evojax_opt.errors import InputError, brief, unknown, within
 from evojax_opt.interchange.outside.budgets import budget_of
 from evojax_opt.interchange.outside.cells import cell_of, reported_of
@@ -20,7 +21,6 @@ from evojax_opt.interchange.outside.entries import (
 )
 from evojax_opt.interchange.outside.matching import Matcher, instance_of
 from evojax_opt.interchange.outside.request import Request, label_text
-from evojax_opt.statistics.comparison import Cell, Reported
 
 MOST_CELLS = 20_000
 _MOST_CHOICES = 200

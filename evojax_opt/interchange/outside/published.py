@@ -6,10 +6,10 @@ import importlib.resources
 import re
 from typing import NamedTuple
 
+from evojax_opt.analysis.protocols import PROTOCOLS
 from evojax_opt.errors import InputError, unknown
 from evojax_opt.interchange.outside.entries import Entry, Figures, Heading, Notes
 from evojax_opt.interchange.outside.joining import Source
-from evojax_opt.statistics.protocols import PROTOCOLS
 
 _MIRROR = "the runs submitted to {}, copied in github.com/Ravby/metaheuristic-convergence-analysis"
 

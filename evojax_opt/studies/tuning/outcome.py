@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evojax_opt.analysis.comparison import Cell
+from evojax_opt.analysis.samples import FEASIBLE, Sample
+from evojax_opt.analysis.significance import ALPHA, holm, rank_sums
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.catalog import name_of, to_spec
 from evojax_opt.errors import InputError
 from evojax_opt.report.comparison import Comparison
-from evojax_opt.statistics.comparison import Cell
-from evojax_opt.statistics.samples import FEASIBLE, Sample
-from evojax_opt.statistics.significance import ALPHA, holm, rank_sums
 from evojax_opt.studies.tuning.trials import scores_of
 
 TUNED, UNTUNED = "tuned", "untuned"

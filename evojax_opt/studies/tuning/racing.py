@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from evojax_opt.statistics.significance import ALPHA, friedman
+from evojax_opt.analysis.significance import ALPHA, friedman
 from evojax_opt.studies.tuning.ranges import Range
 
 # Instances that every candidate of a race meets before any is dropped.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evojax_opt.statistics import precision
-from evojax_opt.statistics.comparison import Cell, Reported, StudyResults
-from evojax_opt.statistics.precision import Printed, Resolution
-from evojax_opt.statistics.protocols import ERROR_FLOOR
+from evojax_opt.analysis import precision
+from evojax_opt.analysis.comparison import Cell, Reported, StudyResults
+from evojax_opt.analysis.precision import Printed, Resolution
+from evojax_opt.analysis.protocols import ERROR_FLOOR
 
 FEASIBLE, INFEASIBLE, UNDEFINED = 0, 1, 2
 # Round figures, such as 100, are taken to have at least these digits.

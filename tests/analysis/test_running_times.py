@@ -3,9 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 
+from evojax_opt.analysis.overview import Overview
+from evojax_opt.analysis.running_times import first_hits, targets_reached
 from evojax_opt.core.milestones import Marks
-from evojax_opt.statistics.overview import Overview
-from evojax_opt.statistics.running_times import first_hits, targets_reached
 from synthetic import cell, study, with_result
 
 

@@ -7,17 +7,17 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from evojax_opt.analysis import scores
+from evojax_opt.analysis.comparison import Cell, Reported, StudyResults
+from evojax_opt.analysis.coverage import own_labels
+from evojax_opt.analysis.means import MeanRanking, Means, mean_rankings, means_on
+from evojax_opt.analysis.protocols import Protocol, protocol_named
+from evojax_opt.analysis.ranking import Ranking, rank
+from evojax_opt.analysis.reference import Mark, marks_on
+from evojax_opt.analysis.running_times import RunningTimes, by_function, first_hits, is_timed
+from evojax_opt.analysis.samples import Instance
+from evojax_opt.analysis.summaries import Spread, spread
 from evojax_opt.errors import InputError, unknown
-from evojax_opt.statistics import scores
-from evojax_opt.statistics.comparison import Cell, Reported, StudyResults
-from evojax_opt.statistics.coverage import own_labels
-from evojax_opt.statistics.means import MeanRanking, Means, mean_rankings, means_on
-from evojax_opt.statistics.protocols import Protocol, protocol_named
-from evojax_opt.statistics.ranking import Ranking, rank
-from evojax_opt.statistics.reference import Mark, marks_on
-from evojax_opt.statistics.running_times import RunningTimes, by_function, first_hits, is_timed
-from evojax_opt.statistics.samples import Instance
-from evojax_opt.statistics.summaries import Spread, spread
 
 OUTSIDE = "\N{DAGGER}"
 _Entry = TypeVar("_Entry", Cell, Reported)

@@ -7,8 +7,8 @@ import pytest
 from jax.tree_util import Partial
 
 import evojax_opt as eo
-from evojax_opt.statistics import complexity as measure
-from evojax_opt.statistics.complexity import complexity, measure_complexity
+from evojax_opt.analysis import complexity as measure
+from evojax_opt.analysis.complexity import complexity, measure_complexity
 
 
 class Sampler(eo.Algorithm):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from evojax_opt.statistics.audit import centre_bias
+from evojax_opt.analysis.audit import centre_bias
 from synthetic import cell, study
 
 RUNS = np.linspace(1, 2, 15)

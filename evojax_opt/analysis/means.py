@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from evojax_opt.analysis import significance, summaries
+from evojax_opt.analysis.coverage import Field, fields
+from evojax_opt.analysis.precision import Printed
+from evojax_opt.analysis.protocols import ERROR_FLOOR
+from evojax_opt.analysis.samples import Instance, Sample, ordinals
+from evojax_opt.analysis.significance import Outcome
 from evojax_opt.execution.result import sample_deviation
-from evojax_opt.statistics import significance, summaries
-from evojax_opt.statistics.coverage import Field, fields
-from evojax_opt.statistics.precision import Printed
-from evojax_opt.statistics.protocols import ERROR_FLOOR
-from evojax_opt.statistics.samples import Instance, Sample, ordinals
-from evojax_opt.statistics.significance import Outcome
 
 
 class Moments(NamedTuple):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from evojax_opt.statistics import significance
-from evojax_opt.statistics.means import Means, Moments
-from evojax_opt.statistics.samples import Instance, ordinals
-from evojax_opt.statistics.significance import ALPHA
+from evojax_opt.analysis import significance
+from evojax_opt.analysis.means import Means, Moments
+from evojax_opt.analysis.samples import Instance, ordinals
+from evojax_opt.analysis.significance import ALPHA
 
 RANK_SUM, WELCH, FISHER = "rank-sum", "Welch", "Fisher"
 WITHIN_ROUNDING = "none: within rounding"

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from evojax_opt.analysis.overview import Overview
 from evojax_opt.core.milestones import Marks
-from evojax_opt.statistics.overview import Overview
 from synthetic import cell, outside, reported, study, with_result
 
 

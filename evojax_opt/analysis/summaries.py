@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evojax_opt.analysis.comparison import Cell
+from evojax_opt.analysis.running_times import spent
+from evojax_opt.analysis.samples import Sample, losses
 from evojax_opt.execution.curves import quartiles
 from evojax_opt.execution.result import sample_deviation
-from evojax_opt.statistics.comparison import Cell
-from evojax_opt.statistics.running_times import spent
-from evojax_opt.statistics.samples import Sample, losses
 
 
 class Spread(NamedTuple):

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from evojax_opt.analysis import running_times
+from evojax_opt.analysis.comparison import Cell
+from evojax_opt.analysis.coverage import Field, fields
+from evojax_opt.analysis.means import Means, comparable_means, rank_means
+from evojax_opt.analysis.protocols import Protocol
+from evojax_opt.analysis.samples import FEASIBLE, Instance, Sample, ordinals
 from evojax_opt.core.milestones import Marks
-from evojax_opt.statistics import running_times
-from evojax_opt.statistics.comparison import Cell
-from evojax_opt.statistics.coverage import Field, fields
-from evojax_opt.statistics.means import Means, comparable_means, rank_means
-from evojax_opt.statistics.protocols import Protocol
-from evojax_opt.statistics.samples import FEASIBLE, Instance, Sample, ordinals
 
 FUNCTION_COUNTS = {"cec2017": 29, "cec2022": 12}
 WEIGHTS_2017 = {10: 0.1, 30: 0.2, 50: 0.3, 100: 0.4}

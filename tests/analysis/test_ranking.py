@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from evojax_opt.statistics.ranking import rank, standings
-from evojax_opt.statistics.samples import Sample, ordinals
+from evojax_opt.analysis.ranking import rank, standings
+from evojax_opt.analysis.samples import Sample, ordinals
 from support import python
 from synthetic import cell, grid, outside, study
 

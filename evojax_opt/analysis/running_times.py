@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evojax_opt.analysis.comparison import Cell
+from evojax_opt.analysis.samples import Instance, least_cost
 from evojax_opt.core.milestones import TARGETS
-from evojax_opt.statistics.comparison import Cell
-from evojax_opt.statistics.samples import Instance, least_cost
 
 
 class RunningTimes(NamedTuple):

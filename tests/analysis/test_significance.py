@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from evojax_opt.statistics import significance
+from evojax_opt.analysis import significance
 
 # Demšar (2006), table 6: the ranks of four classifiers on 14 data sets, a row a classifier.
 DEMSAR = np.array(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from evojax_opt.statistics.samples import Instance
+from evojax_opt.analysis.samples import Instance
 
 _MOST_FIELDS = 5
 

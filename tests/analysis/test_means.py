@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from evojax_opt import InputError
-from evojax_opt.statistics.overview import Overview
+from evojax_opt.analysis.overview import Overview
 from support import reference
 from synthetic import cell, grid, outside, reported, study
 

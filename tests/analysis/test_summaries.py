@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evojax_opt.statistics import summaries
+from evojax_opt.analysis import summaries
 from synthetic import cell
 
 
