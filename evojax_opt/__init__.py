@@ -28,9 +28,9 @@ _HOMES = {
     "Problem": "core.problem",
     "run": "execution.pure",
     "solve": "execution.solve",
-    "minimize": "frontends.minimize",
-    "Optimizer": "frontends.optimizer",
-    "differential_evolution": "frontends.scipy_de.interface",
+    "minimize": "api.minimize",
+    "Optimizer": "api.optimizer",
+    "differential_evolution": "api.scipy_de.interface",
 }
 
 TYPE_CHECKING = False

@@ -2,6 +2,10 @@
 
 from evojax_opt import constraints, operators
 from evojax_opt.algorithms import DE, GA, Cooperative, Memetic, Restart
+from evojax_opt.api.decompose import decompose, group_difference
+from evojax_opt.api.minimize import minimize
+from evojax_opt.api.optimizer import Optimizer
+from evojax_opt.api.scipy_de.interface import differential_evolution
 from evojax_opt.core.algorithm import Algorithm, AskTell, PopulationBased, get_algorithm
 from evojax_opt.core.options import Limits, Shaping
 from evojax_opt.core.problem import Problem
@@ -14,10 +18,6 @@ from evojax_opt.execution.pure import run
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.solve import solve
 from evojax_opt.execution.sweep import sweep
-from evojax_opt.frontends.decompose import decompose, group_difference
-from evojax_opt.frontends.minimize import minimize
-from evojax_opt.frontends.optimizer import Optimizer
-from evojax_opt.frontends.scipy_de.interface import differential_evolution
 from evojax_opt.plots.landscape import plot_population
 from evojax_opt.studies.loading import load_study
 from evojax_opt.studies.runner import study

@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
+from evojax_opt.api.decompose import Accuracy, Decomposition, decompose
 from evojax_opt.cli import arguments
 from evojax_opt.cli.output import print_json, print_table
 from evojax_opt.core.catalog import import_object
 from evojax_opt.core.component import with_settings
 from evojax_opt.decomposition.grouping import GROUPINGS
 from evojax_opt.errors import InputError
-from evojax_opt.frontends.decompose import Accuracy, Decomposition, decompose
 from evojax_opt.plots.interactions import plot_interactions
 from evojax_opt.plots.paths import checked_picture_path
 

@@ -8,16 +8,16 @@ import jax
 import numpy as np
 
 import evojax_opt.errors as errors
+from evojax_opt.api.bounds import random_point
 from evojax_opt.core.problem import Problem, checked_start, for_search
 from evojax_opt.core.stops import Status
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED, solve
-from evojax_opt.frontends.bounds import random_point
-from evojax_opt.frontends.interior import suitability
-from evojax_opt.frontends.interior.memetic import FIRST_SHARE, LAST_SHARE, MemeticLoop
-from evojax_opt.frontends.interior.traced_model import traced_model
 from evojax_opt.interchange.points import point_of
 from evojax_opt.kernels.precision import library_settings
+from evojax_opt.search.ipopt import suitability
+from evojax_opt.search.ipopt.basin_hopping import FIRST_SHARE, LAST_SHARE, MemeticLoop
+from evojax_opt.search.ipopt.traced_model import traced_model
 
 
 def solved(problem: Problem, algorithm: Any, **settings: Any) -> tuple[Result, str | None]:

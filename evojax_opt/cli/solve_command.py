@@ -15,8 +15,8 @@ from evojax_opt.core.stops import Status, default_budget
 from evojax_opt.execution.result import Result
 from evojax_opt.files.source import printable, shortened
 from evojax_opt.files.text import as_path
-from evojax_opt.frontends.formulas.model import Check, Model
-from evojax_opt.frontends.formulas.problem_file import COUNTS, TOLERANCES, read_problem_file
+from evojax_opt.formulas.model import Check, Model
+from evojax_opt.formulas.problem_file import COUNTS, TOLERANCES, read_problem_file
 from evojax_opt.interchange.points import point_of
 
 _DEFAULT_ALGORITHM = "auto"

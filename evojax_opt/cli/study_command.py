@@ -12,9 +12,9 @@ from evojax_opt.errors import InputError, refuse_thousands_dot
 from evojax_opt.execution import placement
 from evojax_opt.execution.cluster import find_seat, keep_to_local_devices
 from evojax_opt.files.archives import plain_stem
+from evojax_opt.storage.store import Store
 from evojax_opt.studies.plan import Plan, plan_study
 from evojax_opt.studies.runner import Outcome, check_cells, describe, run_plan, run_share
-from evojax_opt.studies.store import Store
 from evojax_opt.studies.teamwork import gathered
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from evojax_opt.api.decompose import Decomposition
 from evojax_opt.files.text import write_atomically
-from evojax_opt.frontends.decompose import Decomposition
 from evojax_opt.plots.labels import shortened
 from evojax_opt.plots.paths import checked_picture_path
 

@@ -12,7 +12,7 @@ from evojax_opt.execution.result import Result
 from evojax_opt.execution.scheduler import Job
 from evojax_opt.execution.tile import Tile
 from evojax_opt.files.text import WriteError
-from evojax_opt.studies.cell_folder import CellFolder
+from evojax_opt.storage.cell_folder import CellFolder
 from evojax_opt.studies.plain_problems import Plain
 
 # Quick runs are stored in batches, since each file costs a disk flush.

@@ -17,8 +17,8 @@ from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError
 from evojax_opt.files.text import as_path
 from evojax_opt.report.comparison import Comparison
+from evojax_opt.storage.store import Store
 from evojax_opt.studies.outside import load_outside
-from evojax_opt.studies.store import Store
 from evojax_opt.studies.versions import with_earlier
 
 _MOST_NOTES = 20

@@ -12,8 +12,8 @@ import numpy as np
 from evojax_opt.core.host import HostProblem
 from evojax_opt.errors import brief
 from evojax_opt.execution.placement import usable_cores
-from evojax_opt.frontends.workers import mapping
 from evojax_opt.objective.called import Map, SmuggledStopIteration
+from evojax_opt.search.workers import mapping
 from evojax_opt.studies.cell_job import CellJob
 from evojax_opt.studies.plain_problems import Plain
 

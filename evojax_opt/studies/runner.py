@@ -23,14 +23,14 @@ from evojax_opt.execution.scheduler import Timing, execute
 from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError
 from evojax_opt.report.comparison import Comparison
-from evojax_opt.studies.cell_folder import CellFolder, environment
+from evojax_opt.storage.cell_folder import CellFolder, environment
+from evojax_opt.storage.store import Store, entry_of, given_or_temporary
 from evojax_opt.studies.cell_job import CellJob
 from evojax_opt.studies.definition import UsersCodeError, define, tile_width
 from evojax_opt.studies.loading import load
 from evojax_opt.studies.outside import save_outside
 from evojax_opt.studies.plain_calls import answering
 from evojax_opt.studies.plan import Plan, PlannedCell, plan_study
-from evojax_opt.studies.store import Store, entry_of, given_or_temporary
 from evojax_opt.studies.witnesses import hides_code, witness_of
 
 _OPEN = "open"

@@ -11,7 +11,7 @@ from evojax_opt.errors import InputError
 from evojax_opt.execution.cluster import ALONE, Seat, Team, joined
 from evojax_opt.files.records import digest
 from evojax_opt.files.text import write_atomically
-from evojax_opt.studies.store import Store
+from evojax_opt.storage.store import Store
 
 _ROLL_CALL_SECONDS = 120
 _POLL_SECONDS = 0.2

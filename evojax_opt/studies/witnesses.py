@@ -8,7 +8,7 @@ import numpy as np
 
 from evojax_opt.core.probing import random_points
 from evojax_opt.objective.probes import DOUBLE, SINGLE, relative_gap
-from evojax_opt.studies.cell_folder import StoredRuns
+from evojax_opt.storage.cell_folder import StoredRuns
 from evojax_opt.studies.plan import PlannedCell
 
 _POINTS, _DRAWS = 3, 8

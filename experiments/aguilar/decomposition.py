@@ -8,7 +8,7 @@ import numpy as np
 
 import evojax_opt as eo
 import evojax_suites as suites
-from evojax_opt.frontends.decompose import Decomposition
+from evojax_opt.api.decompose import Decomposition
 from experiments.markdown import print_table
 
 _DIMS = (100, 500, 1000)

@@ -19,7 +19,7 @@ from scipy import optimize
 import evojax_opt as eo
 from evojax_opt.core.problem import for_search
 from evojax_opt.files.text import write_atomically
-from evojax_opt.frontends.interior.traced_model import traced_model
+from evojax_opt.search.ipopt.traced_model import traced_model
 from experiments.markdown import print_table
 
 BUDGET, SMALL, LARGE = 200_000, 23, 13

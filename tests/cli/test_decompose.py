@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from evojax_opt.api.decompose import Decomposition
 from evojax_opt.cli.main import main
-from evojax_opt.frontends.decompose import Decomposition
 from evojax_opt.plots.interactions import plot_interactions
 
 COMMAND = ["decompose", "--problem", "sayed/f6", "--method", "rdg3"]

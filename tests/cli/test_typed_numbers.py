@@ -6,7 +6,7 @@ from evojax_opt.cli import arguments
 from evojax_opt.cli.main import main
 from evojax_opt.core.suites import get_problem
 from evojax_opt.errors import InputError
-from evojax_opt.frontends.formulas.problem_file import parse_problem_file
+from evojax_opt.formulas.problem_file import parse_problem_file
 from evojax_opt.studies.plan import plan_study
 
 FORMULAS = 'minimize = "x"\nvariables.x = [0, 100.000]\n'

@@ -8,7 +8,7 @@ import pytest
 from jax.tree_util import Partial
 
 import evojax_opt as eo
-from evojax_opt.frontends.decompose import Decomposition
+from evojax_opt.api.decompose import Decomposition
 from support import compilations
 
 SMALL = eo.Problem(lambda x: x[0] * x[2] + x[1], [-1] * 3, [1] * 3)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from evojax_opt.errors import InputError
 from evojax_opt.files.toml_tables import TomlError, parse_toml
-from evojax_opt.frontends.formulas.problem_file import parse_problem_file
+from evojax_opt.formulas.problem_file import parse_problem_file
 from evojax_opt.studies.plan import plan_study
 
 ABOVE = "title = \"a; [b = 0,9 # '\"  # it's {\nlevels = [\n  1, # one\n]\n"

@@ -13,10 +13,10 @@ import evojax_opt as eo
 import evojax_suites as suites
 from evojax_opt.execution import placement, program
 from evojax_opt.execution.program import Program
+from evojax_opt.storage.store import Store
 from evojax_opt.studies.cell_job import CellJob
 from evojax_opt.studies.plan import plan_study
 from evojax_opt.studies.runner import run_plan
-from evojax_opt.studies.store import Store
 from support import assert_same_runs, compilations
 
 pytestmark = [pytest.mark.usefixtures("as_released"), pytest.mark.xdist_group(__name__)]

@@ -12,9 +12,9 @@ from evojax_opt.errors import InputError, brief
 from evojax_opt.execution.placement import Devices
 from evojax_opt.execution.progress import Report
 from evojax_opt.execution.result import Result
+from evojax_opt.storage.store import Store
 from evojax_opt.studies.plan import Plan, PlannedCell
 from evojax_opt.studies.runner import stored_results
-from evojax_opt.studies.store import Store
 from evojax_opt.studies.tuning.racing import Score, Settings
 
 _SUCCEEDED, _FEASIBLE, _INFEASIBLE, _UNDEFINED = range(4)

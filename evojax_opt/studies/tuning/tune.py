@@ -17,9 +17,9 @@ from evojax_opt.execution import placement
 from evojax_opt.execution.progress import progress_bar
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED
 from evojax_opt.files.text import write_atomically
+from evojax_opt.storage.store import Store, given_or_temporary
 from evojax_opt.studies.plan import Plan, plan_tables
 from evojax_opt.studies.runner import defined_or_raised, run_plan
-from evojax_opt.studies.store import Store, given_or_temporary
 from evojax_opt.studies.tuning import racing
 from evojax_opt.studies.tuning.outcome import TUNED, UNTUNED, Tuning, checks_of
 from evojax_opt.studies.tuning.ranges import ranges_of, value_at

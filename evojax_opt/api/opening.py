@@ -1,0 +1,146 @@
+"""From the arguments of `minimize` to its task: the first call, which shows the shapes."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evojax_opt.api import bounds, conventions
+from evojax_opt.api.conventions import Call, Constraint, Layout
+from evojax_opt.api.derivatives import Derivatives, WithGradient
+from evojax_opt.core.host import HostProblem
+from evojax_opt.core.space import OfVectors
+from evojax_opt.errors import InputError, brief
+from evojax_opt.kernels.precision import x64_enabled
+from evojax_opt.objective import generators
+from evojax_opt.objective.called import CalledForm
+from evojax_opt.objective.jitted import jitted_if_traceable
+from evojax_opt.search.earlier import Evaluated
+from evojax_opt.search.grid import Grid
+from evojax_opt.search.memo import Memo
+from evojax_opt.search.searches import Task
+
+_SCIPYS_DIFFERENCES = ("2-point", "3-point", "cs")
+Earlier = tuple[np.ndarray, list[Any]]
+
+
+class Calls(NamedTuple):
+    """The user's functions, as functions of the searched vector."""
+
+    functions: CalledForm
+    constraints: Sequence[Constraint]
+    derivatives: Derivatives | None
+
+
+def calls_of(
+    space: HostProblem,
+    fun: Callable[..., Any],
+    jac: Any,
+    args: Any,
+    constraints: Sequence[Constraint],
+    vectorized: bool,
+) -> Calls:
+    def of_vectors(function: Any, takes_columns: bool = False) -> Any:
+        named = None if function is None else space.space
+        return function if named is None else OfVectors(function, named, 0, takes_columns)
+
+    args = conventions.as_args(fun, args)
+    objective = of_vectors(Call(fun, args) if args else fun, vectorized)
+    if jac is True:
+        objective = WithGradient(objective)
+        gradient = objective.gradient
+    elif jac is None or jac is False or (isinstance(jac, str) and jac in _SCIPYS_DIFFERENCES):
+        gradient = None
+    elif callable(jac):
+        gradient = of_vectors(Call(jac, args))
+    else:
+        raise InputError(f"jac must be a function or True, got {brief(jac)}")
+    limits = [of_vectors(each.function, vectorized) for each in constraints]
+    sloped = [dataclasses.replace(each, jac=of_vectors(each.jac)) for each in constraints]
+    derivatives = None if gradient is None else Derivatives(gradient, sloped, space)
+    return Calls(CalledForm([objective, *limits], vectorized), constraints, derivatives)
+
+
+def opened(
+    space: HostProblem, calls: Calls, x0: np.ndarray | None, earlier: Earlier | None, seed: int
+) -> Task:
+    x0 = _first_point(space, x0, earlier, seed)
+    drew = generators.watch() if Grid(space).is_discrete else bool
+    functions, answers = calls.functions.first_call(x0)
+    draws = drew() or functions.draws
+    functions = dataclasses.replace(functions, may_overflow=space.is_open)
+    layout = Layout(calls.constraints, [len(values) for values in answers[1:]])
+    evaluated = _with_rows(*earlier, functions, layout) if earlier and len(earlier[0]) else None
+    task = Task(
+        functions, layout, space, x0, layout.rows([answers])[0], answers=answers, draws=draws
+    )
+    return dataclasses.replace(task, evaluated=evaluated, derivatives=calls.derivatives)
+
+
+def _first_point(
+    space: HostProblem, x0: np.ndarray | None, earlier: Earlier | None, seed: int
+) -> np.ndarray:
+    """One that has not been paid for already, if there is any."""
+    random, memo = np.random.default_rng(seed), Memo(Grid(space), seed)
+    points = [] if x0 is None else [x0]
+    if earlier is not None and len(earlier[0]):
+        memo.learn(earlier[0], earlier[1][0])
+        # The earlier points may well have been drawn from this very seed.
+        random = random.spawn(1)[0]
+    for _ in range(2 if memo.rows else x0 is None):
+        x = bounds.random_point(space, random)
+        points.append(np.where(space.integrality, np.round(x), x))
+    if memo.rows and memo.keeps_all:
+        points += memo.unseen(1, points[0], 0, set())
+    pairs = zip(points, memo.keys(np.array(points)), strict=True)
+    return next((x for x, key in pairs if key not in memo.rows), points[0])
+
+
+def _with_rows(
+    points: np.ndarray, tables: list[Any], functions: CalledForm, layout: Layout
+) -> Evaluated:
+    """Where only the objective's values were given, the constraints are called."""
+    f, values = tables[0], tables[1] if tables[1:] else None
+    if values is None:
+        constraints = [functions.only(number + 1) for number in range(len(layout.sizes))]
+        values = np.array([np.hstack([[], *(each(x) for each in constraints)]) for x in points])
+    if values.shape[1] != sum(layout.sizes):
+        raise InputError(
+            f"the constraints give {sum(layout.sizes)} values, but evaluated has "
+            f"{values.shape[1]} for each point"
+        )
+    return Evaluated(points, layout.joined_rows(np.hstack([f, values])))
+
+
+def with_jit(task: Task, calls: Calls) -> Task:
+    """The task with each JAX function jitted on its own, where its trace agrees with real calls."""
+    functions, derivatives = task.functions, task.derivatives
+    own = dataclasses.replace(functions, x64=functions.x64 or x64_enabled())
+
+    def jitted(function: Any, *limits: Any) -> Any:
+        return jitted_if_traceable(own.alone(function), task.probes, limits)
+
+    (objective, *constraints), (is_jax, *are_jax) = functions.functions, functions.answer_in_jax
+    if is_jax and derivatives is not None:
+        both = WithGradient(jitted(objective.both)) if isinstance(objective, WithGradient) else None
+        jac = both.gradient if both else jitted(derivatives.jac)
+        objective, derivatives = (
+            both or jitted(objective),
+            dataclasses.replace(derivatives, jac=jac),
+        )
+    elif is_jax:
+        objective = jitted(objective)
+    constraints = [
+        jitted(function, given.lower, given.upper) if in_jax else function
+        for function, given, in_jax in zip(constraints, calls.constraints, are_jax, strict=True)
+    ]
+    functions = dataclasses.replace(functions, functions=[objective, *constraints])
+    return dataclasses.replace(task, functions=functions, derivatives=derivatives)
+
+
+def for_plain_calls(task: Task, budget: int) -> tuple[Task, int]:
+    """The task in the precision that suits its functions, and the calls made so far."""
+    functions, answers, calls = task.functions.for_plain_calls(task.x0, list(task.answers), budget)
+    first = task.layout.rows([answers])[0]
+    return dataclasses.replace(task, functions=functions, first=first), 1 + calls

@@ -1,0 +1,1 @@
+"""A search on the host, which yields points and is sent their values."""

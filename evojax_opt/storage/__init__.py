@@ -1,0 +1,1 @@
+"""What users keep on disk, and the migrations of its older versions."""

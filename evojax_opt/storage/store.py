@@ -1,0 +1,138 @@
+"""The result store: a folder of cells, and an index of those in the latest study."""
+
+import contextlib
+import dataclasses
+import math
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from evojax_opt.core.space_records import described
+from evojax_opt.errors import InputError
+from evojax_opt.files import records
+from evojax_opt.files.records import DamagedError, digest
+from evojax_opt.files.text import PARTIAL_SUFFIX, as_path
+from evojax_opt.storage.cell_folder import CellFolder
+from evojax_opt.studies.definition import algorithm_source, in_todays_terms
+from evojax_opt.studies.first_hashes import as_first_defined
+from evojax_opt.studies.plan import PlannedCell
+from evojax_opt.studies.witnesses import hides_code, still_hold
+
+
+@dataclasses.dataclass(frozen=True)
+class Store:
+    path: Path
+
+    @property
+    def index(self) -> Path:
+        return self.path / "study.json"
+
+    @property
+    def cells(self) -> Path:
+        return self.path / "cells"
+
+    def folder(self, name: str) -> CellFolder:
+        return CellFolder(self.cells / Path(name).name)
+
+    def records(self, on_damage: Callable[[DamagedError], None]) -> dict[str, dict[str, Any]]:
+        """The definition and the first entry of every cell, by the name of its folder."""
+        found = {}
+        for path in sorted(self.cells.glob("*/cell.json")):
+            try:
+                found[path.parent.name] = records.read_record(path, "cell")
+            except DamagedError as error:
+                on_damage(error)
+        return found
+
+    def folders(
+        self, stored: Mapping[str, Any], definitions: Mapping[PlannedCell, Any]
+    ) -> dict[PlannedCell, CellFolder]:
+        """The folder for each definition, whether or not it exists yet."""
+        names = {digest(in_todays_terms(r["definition"])): name for name, r in stored.items()}
+        has_first = any("revisions" not in record["definition"] for record in stored.values())
+
+        def name_of(cell: PlannedCell, definition: Mapping[str, Any]) -> str:
+            new = digest(definition)
+            if new not in names and has_first and (first := as_first_defined(cell, definition)):
+                return names.get(digest(first), new)
+            return names.get(new, new)
+
+        return {cell: self.folder(name_of(cell, defined)) for cell, defined in definitions.items()}
+
+    def with_editions(self, definitions: Mapping[PlannedCell, Any]) -> dict[PlannedCell, Any]:
+        """Where stored runs no longer hold for a function, it is another problem of that name."""
+
+        def current(cell: PlannedCell, definition: Mapping[str, Any]) -> Mapping[str, Any]:
+            while hides_code(cell):
+                runs = self.folder(digest(definition)).read_runs(math.inf, lambda damage: None)
+                if still_hold(cell, runs):
+                    break
+                definition = {**definition, "problem": digest({"after": definition["problem"]})}
+            return definition
+
+        return {cell: current(cell, defined) for cell, defined in definitions.items()}
+
+    def create(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file; the output needs a folder")
+        self.path.mkdir(parents=True, exist_ok=True)
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Keep other studies out of the folder. The system frees the lock if the process dies."""
+        self.create()
+        lock = filelock.FileLock(self.path / ".lock", timeout=0)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise InputError(
+                f"another process is running a study in {self.path}; wait, or use another folder"
+            ) from None
+        try:
+            self._check_index()
+            for leftover in self.cells.glob(f"*/.*{PARTIAL_SUFFIX}"):
+                leftover.unlink()
+            yield
+        finally:
+            lock.release()
+
+    def _check_index(self) -> None:
+        try:
+            with contextlib.suppress(FileNotFoundError):
+                records.read_record(self.index, "study")
+        except DamagedError as error:
+            if not self.cells.is_dir():
+                raise InputError(f"{self.index} is not ours; use another folder") from None
+            error.set_aside("is written anew")
+
+
+@contextlib.contextmanager
+def given_or_temporary(out: Any) -> Iterator[Path]:
+    """The user's folder or, without one, a folder that lasts as long as this context."""
+    if out is not None:
+        yield as_path("out", out)
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
+
+
+def entry_of(cell: PlannedCell) -> dict[str, Any]:
+    """What the index says of a cell."""
+    problem, space = cell.setup.problem, cell.given.space
+    return {
+        "problem": cell.problem,
+        "dim": problem.dim,
+        "algorithm": cell.algorithm,
+        "runs": cell.runs,
+        "maximize": problem.maximize,
+        "optimum": problem.optimum,
+        "success_tolerance": problem.success_tolerance,
+        "settings": cell.settings,
+        "twin_of": cell.twin_of,
+        "moved": cell.moved,
+        "algorithm_source": algorithm_source(cell),
+        **({} if space is None else {"variables": described(space)}),
+    }
