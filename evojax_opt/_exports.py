@@ -5,6 +5,7 @@ from evojax_opt.algorithms import DE, GA, Cooperative, Memetic, Restart
 from evojax_opt.api.decompose import decompose, group_difference
 from evojax_opt.api.minimize import minimize
 from evojax_opt.api.optimizer import Optimizer
+from evojax_opt.api.resuming import load_checkpoint
 from evojax_opt.api.scipy_de.interface import differential_evolution
 from evojax_opt.core.algorithm import Algorithm, AskTell, PopulationBased, get_algorithm
 from evojax_opt.core.options import Limits, Shaping
@@ -49,6 +50,7 @@ __all__ = [
     "differential_evolution",
     "get_algorithm",
     "group_difference",
+    "load_checkpoint",
     "load_study",
     "minimize",
     "operators",

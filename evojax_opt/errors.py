@@ -27,6 +27,10 @@ class InputError(ValueError):
     """A mistake in what the caller gave. The message names the cause and the fix."""
 
 
+class OutsideBoundsError(InputError):
+    """A point is well formed, but lies outside the bounds."""
+
+
 class KeywordError(InputError, TypeError):
     """An unknown keyword, which Python itself reports as a `TypeError`."""
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import evojax_opt.errors as errors
 from evojax_opt.core import trees
-from evojax_opt.core.problem import AnyProblem
+from evojax_opt.core.host import HostProblem
 from evojax_opt.core.stops import default_budget
 from evojax_opt.errors import InputError, brief
 from evojax_opt.execution.loop import Setup
@@ -30,14 +30,9 @@ def seed_of(seed: Any) -> int:
     return errors.whole_number("seed", seed, 0, MAX_SEED)
 
 
-def setup_of(
-    problem: AnyProblem, method: Any, x0: Any, max_evals: Any, target: Any = None, seeds: Any = None
-) -> Setup:
-    budget = default_budget(problem.dim) if max_evals is None else max_evals
-    setup = Setup.checked(
-        problem, _method_of(method), x64=True, x0=x0, max_evals=budget, target=target
-    )
-    return setup._replace(seeds=seeds)
+def checked_setup(space: HostProblem, method: Any, max_evals: Any, target: Any = None) -> Setup:
+    budget = default_budget(space.dim) if max_evals is None else max_evals
+    return Setup.checked(space, _method_of(method), x64=True, max_evals=budget, target=target)
 
 
 def _method_of(method: Any) -> Any:
@@ -194,7 +189,7 @@ class Layout:
             return joined
         return np.asarray(joined.take(self._columns, axis=1) * self._signs + self._offsets)
 
-    def slopes(self, joined: Any) -> Any:
+    def jacobian(self, joined: Any) -> Any:
         """The derivatives of f, g and h, from a row for each value that the functions return."""
         return joined[self._columns] * self._signs[:, None]
 

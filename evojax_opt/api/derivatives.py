@@ -11,6 +11,7 @@ from evojax_opt.core import trees
 from evojax_opt.core.host import HostProblem
 from evojax_opt.errors import InputError, brief
 from evojax_opt.objective.called import CalledForm
+from evojax_opt.storage.checkpoint import Checkpoint
 
 _STEP = float(np.finfo(float).eps) ** 0.5
 
@@ -50,17 +51,14 @@ class Derivatives:
     constraints: Sequence[Constraint]
     space: HostProblem
 
-    def at(self, functions: CalledForm, layout: Layout, x: np.ndarray) -> np.ndarray:
-        """A row for f and for each g and h."""
-        blocks = self._blocks(functions, layout, x)
-        dense = [each.toarray() if hasattr(each, "toarray") else each for each in blocks]
-        return np.asarray(layout.slopes(np.vstack(dense)))
-
-    def sparse_at(self, functions: CalledForm, layout: Layout, x: np.ndarray) -> Any:
+    def at(self, functions: CalledForm, layout: Layout, x: np.ndarray) -> Any:
+        """A row for f and for each g and h. It is sparse if any of the user's is."""
+        blocks = list(self._blocks(functions, layout, x))
+        if not any(hasattr(each, "toarray") for each in blocks):
+            return layout.jacobian(np.vstack(blocks))
         from scipy import sparse
 
-        blocks = list(map(sparse.csr_array, self._blocks(functions, layout, x)))
-        return layout.slopes(sparse.vstack(blocks, "csr"))
+        return layout.jacobian(sparse.vstack(list(map(sparse.csr_array, blocks)), "csr"))
 
     def _blocks(self, functions: CalledForm, layout: Layout, x: np.ndarray) -> Iterator[Any]:
         given = [self.jac, *(each.jac for each in self.constraints)]
@@ -106,3 +104,27 @@ class Derivatives:
             with np.errstate(invalid="ignore"):
                 columns[:, variable] = (values(probe) - here) / (moved - x)[variable]
         return columns
+
+
+@dataclasses.dataclass(frozen=True)
+class Jacobians:
+    """The derivatives as a search takes them. With `skips`, an exception gives NaN."""
+
+    derivatives: Derivatives
+    functions: CalledForm
+    layout: Layout
+    skips: bool
+    checkpoint: Checkpoint | None
+
+    def jacobian(self, x: np.ndarray) -> Any:
+        if self.checkpoint is not None and (known := self.checkpoint.jacobian_at(x)) is not None:
+            return known
+        try:
+            matrix = self.derivatives.at(self.functions, self.layout, x)
+        except Exception as error:
+            if not self.skips or isinstance(error, InputError):
+                raise
+            matrix = np.full((1 + sum(self.layout.counts), len(x)), np.nan)
+        if self.checkpoint is not None:
+            self.checkpoint.add_jacobian(x, matrix)
+        return matrix

@@ -1,32 +1,30 @@
 """`minimize`: one call, with SciPy's conventions."""
 
 import contextlib
-import dataclasses
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import evojax_opt.errors as errors
-from evojax_opt.api import conventions, opening
+from evojax_opt.api import conventions, earlier, opening, resuming
 from evojax_opt.api.bounds import domain_of, vector_of
-from evojax_opt.api.compiled import CompiledSearch, on_a_trace
+from evojax_opt.api.paths import Options, by_calls, on_the_trace
+from evojax_opt.api.results import keeping_the_best
 from evojax_opt.api.scipys_calls import notifier, taking_scipys_calls
+from evojax_opt.api.traces import on_a_trace
 from evojax_opt.core.host import HostProblem
 from evojax_opt.errors import InputError, brief
-from evojax_opt.execution.progress import progress_bar
-from evojax_opt.objective.door import DisagreementError, TracedForm, UntraceableError
-from evojax_opt.search import earlier as earlier_points
-from evojax_opt.search import unrolled
+from evojax_opt.files.text import as_path
+from evojax_opt.objective.door import DisagreementError, UntraceableError
 from evojax_opt.search import workers as processes
-from evojax_opt.search.equalities import met_exactly, with_remark
-from evojax_opt.search.ipopt import suitability
-from evojax_opt.search.outcome import Ending
-from evojax_opt.search.plain import PlainSearch
-from evojax_opt.search.searches import Search, Task, keeping_the_best
-from evojax_opt.search.termination import Watch
+from evojax_opt.search.termination import Termination
+from evojax_opt.storage.checkpoint import Checkpoint
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
+
+# If so many first points all raise, the fault is taken to be the function's and not theirs.
+_MOST_FIRST_FAILURES = 100
 
 
 @taking_scipys_calls
@@ -54,6 +52,8 @@ def minimize(
     jac: Any = None,
     evaluated: Any = None,
     noisy: bool | None = None,
+    on_error: str = "raise",
+    checkpoint: Any = None,
 ) -> "OptimizeResult":
     """Find the global minimum of `fun(x, *args)` within bounds and under constraints.
 
@@ -77,17 +77,21 @@ def minimize(
             its argument, and else with the best x. It stops the run by returning a true value or by
             raising `StopIteration`.
         vectorized: the functions take S points at once, as an array of shape (D, S).
-        workers: processes to evaluate in, -1 for one a core, or a function like `map`.
+        workers: processes to evaluate in, or -1 for one a core; a `concurrent.futures.Executor`,
+            alone or in a pair with its count of workers; or a function like `map`.
         target: stop once a feasible value is this low.
         equality_tolerance: how far an equality may be off. By default the search aims at 0, and
             the message says if it stayed more than 1e-8 of the constraint's scale away.
-        compiled: False never traces the functions. True always does, and raises if that fails.
+        compiled: False never traces the functions. True always compiles them together with the
+            search, and raises if that fails.
         tol: stop once the best value has stopped changing by more than this share of itself.
         max_seconds: stop after this time, compiling included.
         progress: show a bar, with the best value so far, on standard error.
         jac: the gradient of `fun`, with the same arguments; or True, if `fun` returns both.
         evaluated: earlier points and their values, as `(xs, fs)`. They are not paid for again.
         noisy: whether a point's values vary. By default one repeated evaluation finds out.
+        on_error: "skip" counts an exception, or a worker that dies, as a failed evaluation.
+        checkpoint: a file that keeps each evaluation. The same call goes on from it after a kill.
 
     Returns:
         SciPy's `OptimizeResult` with `x`, `fun`, `nfev`, `nit`, `success`, `status`, `message`,
@@ -102,92 +106,80 @@ def minimize(
     """
     if not callable(fun):
         raise InputError(f"fun must be a function, got {brief(fun)}")
-    seed, limits = conventions.seed_of(seed), conventions.constraints_of(constraints)
-    exact = equality_tolerance is None
-    options = {"integrality": integrality} | (
-        {} if exact else {"equality_tolerance": equality_tolerance}
-    )
-    space = HostProblem(domain_of(bounds, x0), inequalities=0, equalities=0, **options)
+    is_fresh_seed, seed = seed is None, conventions.seed_of(seed)
+    limits = conventions.constraints_of(constraints)
+    given = {} if equality_tolerance is None else {"equality_tolerance": equality_tolerance}
+    domain = domain_of(bounds, x0)
+    space = HostProblem(domain, inequalities=0, equalities=0, integrality=integrality, **given)
     x0 = None if x0 is None else vector_of(space, "x0", x0)
-    # Every argument is checked before the first call, which may be dear.
-    setup, notify = conventions.setup_of(space, method, x0, max_evals, target), notifier(callback)
-    budget, workers = setup.stops.max_evals, processes.checked(workers)
-    watch, progress = Watch(tol, max_seconds, budget), errors.true_or_false("progress", progress)
-    compiled = None if compiled is None else errors.true_or_false("compiled", compiled)
-    noisy = None if noisy is None else errors.true_or_false("noisy", noisy)
-    if noisy and compiled:
-        raise InputError("a noisy function cannot be compiled; use Problem(noisy=True) and solve")
-    earlier = None if evaluated is None else earlier_points.checked(evaluated, space, most_parts=3)
-    parallel = callable(workers) or workers != 1
-    if errors.true_or_false("vectorized", vectorized) and parallel:
-        warnings.warn("with workers, the functions get one point at a time", stacklevel=4)
-    calls = opening.calls_of(space, fun, jac, args, limits, vectorized and not parallel)
-    with keeping_the_best(lambda _: None):
-        task = opening.opened(space, calls, x0, earlier, seed)
-    task = dataclasses.replace(
-        task,
-        target=target,
-        notify=notify,
-        watch=watch,
-        noisy=noisy,
-        has_start=x0 is not None or task.evaluated is not None,
-        aims_at_zero=exact and task.layout.counts[1] > 0,
+    # Every argument is checked before the first call, which may be expensive.
+    setup = conventions.checked_setup(space, method, max_evals, target)
+    budget, target = setup.stops.max_evals, None if target is None else setup.stops.target
+    known = None if evaluated is None else earlier.checked(evaluated, space, most_parts=3)
+    options = Options(
+        setup.algorithm,
+        budget,
+        seed,
+        Termination(budget, target, tol, max_seconds),
+        notifier(callback),
+        progress=errors.true_or_false("progress", progress),
+        noisy=None if noisy is None else errors.true_or_false("noisy", noisy),
+        compiled=None if compiled is None else errors.true_or_false("compiled", compiled),
+        workers=processes.checked(workers),
+        skips=errors.one_of("on_error", on_error, ["raise", "skip"]) == "skip",
+        x0=x0,
+        is_exact=equality_tolerance is None,
+        remarks=[] if known is None else known.remarks,
     )
+    _refuse_conflicts(options, checkpoint)
+    if errors.true_or_false("vectorized", vectorized) and options.is_parallel:
+        warnings.warn("with workers, the functions get one point at a time", stacklevel=4)
+    calls = opening.calls_of(space, fun, jac, args, limits, vectorized and not options.is_parallel)
 
-    def finished(search: Search) -> "OptimizeResult":
-        with keeping_the_best(search.result), progress_bar(progress, 1, watch.describe) as report:
-            watch.report = report if progress else None
-            search.start_from_the_best()
-            ending = _searched(search, setup.algorithm, seed, search.evals_to_search_with(budget))
-            search.confirm()
-            return with_remark(search, search.result(ending))
-
-    def on_the_trace(form: TracedForm) -> "OptimizeResult":
-        search = CompiledSearch(task, form)
-        if compiled or not unrolled.is_too_long(search.size, setup.algorithm, budget):
-            return finished(search)
-        warnings.warn(unrolled.advice(search.size), stacklevel=6)
-        return finished(unrolled.UnrolledSearch(search, seed, budget))
-
-    def by_calls(task: Task) -> "OptimizeResult":
+    with contextlib.ExitStack() as stack:
+        if checkpoint is not None:
+            path = as_path("checkpoint", checkpoint)
+            options.checkpoint = stack.enter_context(Checkpoint.opened(path, space))
+            options.seed = options.checkpoint.seed(seed, is_fresh_seed)
         with keeping_the_best(lambda _: None):
-            task, spent = opening.for_plain_calls(task, budget)
-        with processes.mapping(task.functions.joined_at, workers) as mapper:
-            return finished(PlainSearch(task, mapper, spent, seed, budget))
+            if options.checkpoint is not None and options.checkpoint.start is not None:
+                task = resuming.reopen_task(options.checkpoint, space, calls, options.noisy)
+            else:
+                tries = min(budget, _MOST_FIRST_FAILURES) if options.skips else 1
+                points = opening.first_points(space, x0, known, options.seed, tries)
+                task = opening.open_task(space, calls, points)
+            options.earlier = opening.with_rows(known, task)
+        return _by_the_best_path(task, calls, options)
 
-    may_trace = compiled is None and not noisy
-    may_compile = task.functions.answer_in_jax[0] and not parallel and task.derivatives is None
-    if compiled or (may_trace and may_compile):
+
+def _refuse_conflicts(options: Options, checkpoint: object) -> None:
+    if options.compiled and options.noisy:
+        raise InputError("a noisy function cannot be compiled; use Problem(noisy=True) and solve")
+    if options.compiled and (options.skips or checkpoint is not None):
+        raise InputError("on_error and checkpoint need a call for each point; leave compiled out")
+
+
+def _by_the_best_path(
+    task: opening.Task, calls: opening.Calls, options: Options
+) -> "OptimizeResult":
+    """On one trace of all the functions; or by calls, with each that can be jitted on its own."""
+    may_trace = options.compiled is None and not options.noisy
+    needs_calls = options.is_parallel or options.skips or options.checkpoint or task.derivatives
+    if options.compiled or (may_trace and task.functions.answer_in_jax[0] and not needs_calls):
         try:
-            return on_a_trace(task, on_the_trace)
+            return on_a_trace(task, lambda traced: on_the_trace(traced, options))
         except UntraceableError as obstacle:
             refusal = f"the functions cannot be compiled: {obstacle}"
-        if compiled:
+        if options.compiled:
             raise InputError(refusal)
         advice = "They are called plainly; with compiled=False they are not traced first"
-        warnings.warn(f"{refusal}. {advice}", stacklevel=4)
-        may_trace = bool(limits)
-    if may_trace and not calls.functions.vectorized and any(task.functions.answer_in_jax):
+        warnings.warn(f"{refusal}. {advice}", stacklevel=5)
+        may_trace = bool(calls.constraints)
+    # A trace that a real call disowns at the end would have left its values in the checkpoint.
+    may_trace &= options.checkpoint is None and not calls.functions.vectorized
+    if may_trace and any(task.functions.answer_in_jax):
         with keeping_the_best(lambda _: None):
             jitted = opening.with_jit(task, calls)
         with contextlib.suppress(DisagreementError):
-            return by_calls(jitted)
-    return by_calls(task)
-
-
-def _searched(search: Search, algorithm: Any, seed: int, until: int) -> Ending:
-    task = search.task
-
-    def by_the_algorithm(until: int) -> Ending:
-        if task.aims_at_zero:
-            return met_exactly(search, algorithm, seed, until)
-        return search.run(algorithm, seed, until)
-
-    is_exact, constraints = search.compiled or task.derivatives is not None, sum(task.layout.counts)
-    if search.is_noisy or not suitability.is_wanted(
-        task.space, algorithm, constraints, is_exact=is_exact
-    ):
-        return by_the_algorithm(until)
-    from evojax_opt.search.ipopt import stage
-
-    return stage.searched(search, seed, until, by_the_algorithm)
+            return by_calls(jitted, options)
+    return by_calls(task, options)

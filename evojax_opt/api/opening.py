@@ -1,7 +1,7 @@
 """From the arguments of `minimize` to its task: the first call, which shows the shapes."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,20 +9,22 @@ import numpy as np
 from evojax_opt.api import bounds, conventions
 from evojax_opt.api.conventions import Call, Constraint, Layout
 from evojax_opt.api.derivatives import Derivatives, WithGradient
+from evojax_opt.api.earlier import Earlier
 from evojax_opt.core.host import HostProblem
+from evojax_opt.core.probing import probes_of
 from evojax_opt.core.space import OfVectors
 from evojax_opt.errors import InputError, brief
 from evojax_opt.kernels.precision import x64_enabled
 from evojax_opt.objective import generators
 from evojax_opt.objective.called import CalledForm
 from evojax_opt.objective.jitted import jitted_if_traceable
+from evojax_opt.objective.probes import Probes
 from evojax_opt.search.earlier import Evaluated
 from evojax_opt.search.grid import Grid
 from evojax_opt.search.memo import Memo
-from evojax_opt.search.searches import Task
+from evojax_opt.storage.checkpoint import Failure
 
 _SCIPYS_DIFFERENCES = ("2-point", "3-point", "cs")
-Earlier = tuple[np.ndarray, list[Any]]
 
 
 class Calls(NamedTuple):
@@ -62,20 +64,69 @@ def calls_of(
     return Calls(CalledForm([objective, *limits], vectorized), constraints, derivatives)
 
 
-def opened(
-    space: HostProblem, calls: Calls, x0: np.ndarray | None, earlier: Earlier | None, seed: int
-) -> Task:
-    x0 = _first_point(space, x0, earlier, seed)
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """What `minimize` was asked, once a first call has shown the shapes.
+
+    Attributes:
+        answers: what each function returned at x0.
+        draws: whether that call was seen to draw random numbers.
+        failures: the points that were tried before x0, and what each raised.
+        calls: how many evaluations have been made.
+    """
+
+    functions: CalledForm
+    layout: Layout
+    space: HostProblem
+    x0: np.ndarray
+    answers: Sequence[np.ndarray]
+    draws: bool = False
+    derivatives: Derivatives | None = None
+    failures: Sequence[tuple[np.ndarray, Failure]] = ()
+    calls: int = 1
+
+    @property
+    def first(self) -> np.ndarray:
+        """f, g and h at x0."""
+        return np.asarray(self.layout.rows([self.answers])[0])
+
+    @property
+    def probes(self) -> Probes:
+        probes = probes_of(self.space)
+        assert probes is not None
+        return probes.starting_at(self.x0)
+
+
+def open_task(space: HostProblem, calls: Calls, points: Iterable[np.ndarray]) -> Task:
+    """From a call at the first of these points that raises nothing, or else the last exception."""
     drew = generators.watch() if Grid(space).is_discrete else bool
-    functions, answers = calls.functions.first_call(x0)
+    failures: list[tuple[np.ndarray, Failure]] = []
+    for x0 in points:
+        try:
+            functions, answers = calls.functions.first_call(x0)
+            break
+        except InputError:
+            raise
+        except Exception as error:
+            failures.append((x0, Failure.of(last := error)))
+    else:
+        raise last
     draws = drew() or functions.draws
     functions = dataclasses.replace(functions, may_overflow=space.is_open)
     layout = Layout(calls.constraints, [len(values) for values in answers[1:]])
-    evaluated = _with_rows(*earlier, functions, layout) if earlier and len(earlier[0]) else None
-    task = Task(
-        functions, layout, space, x0, layout.rows([answers])[0], answers=answers, draws=draws
-    )
-    return dataclasses.replace(task, evaluated=evaluated, derivatives=calls.derivatives)
+    space, made = space.with_counts(*layout.counts), 1 + len(failures)
+    return Task(functions, layout, space, x0, answers, draws, calls.derivatives, failures, made)
+
+
+def first_points(
+    space: HostProblem, x0: np.ndarray | None, earlier: Earlier | None, seed: int, count: int
+) -> Iterator[np.ndarray]:
+    """The start, and then others for as long as each fails."""
+    yield _first_point(space, x0, earlier, seed)
+    random, grid = np.random.default_rng([seed, 2]), Grid(space)
+    for _ in range(count - 1):
+        x = bounds.random_point(space, random)
+        yield grid.rounded(x, x)
 
 
 def _first_point(
@@ -84,8 +135,8 @@ def _first_point(
     """One that has not been paid for already, if there is any."""
     random, memo = np.random.default_rng(seed), Memo(Grid(space), seed)
     points = [] if x0 is None else [x0]
-    if earlier is not None and len(earlier[0]):
-        memo.learn(earlier[0], earlier[1][0])
+    if earlier is not None and len(earlier.points):
+        memo.learn(earlier.points, earlier.tables[0])
         # The earlier points may well have been drawn from this very seed.
         random = random.spawn(1)[0]
     for _ in range(2 if memo.rows else x0 is None):
@@ -97,10 +148,11 @@ def _first_point(
     return next((x for x, key in pairs if key not in memo.rows), points[0])
 
 
-def _with_rows(
-    points: np.ndarray, tables: list[Any], functions: CalledForm, layout: Layout
-) -> Evaluated:
+def with_rows(earlier: Earlier | None, task: Task) -> Evaluated | None:
     """Where only the objective's values were given, the constraints are called."""
+    if earlier is None or not len(earlier.points):
+        return None
+    (points, tables, _), functions, layout = earlier, task.functions, task.layout
     f, values = tables[0], tables[1] if tables[1:] else None
     if values is None:
         constraints = [functions.only(number + 1) for number in range(len(layout.sizes))]
@@ -139,8 +191,8 @@ def with_jit(task: Task, calls: Calls) -> Task:
     return dataclasses.replace(task, functions=functions, derivatives=derivatives)
 
 
-def for_plain_calls(task: Task, budget: int) -> tuple[Task, int]:
-    """The task in the precision that suits its functions, and the calls made so far."""
-    functions, answers, calls = task.functions.for_plain_calls(task.x0, list(task.answers), budget)
-    first = task.layout.rows([answers])[0]
-    return dataclasses.replace(task, functions=functions, first=first), 1 + calls
+def for_plain_calls(task: Task, budget: int) -> Task:
+    """The task in the precision that suits its functions."""
+    left = budget - task.calls + 1
+    functions, answers, calls = task.functions.for_plain_calls(task.x0, list(task.answers), left)
+    return dataclasses.replace(task, functions=functions, answers=answers, calls=task.calls + calls)

@@ -17,7 +17,6 @@ Callback = Callable[["OptimizeResult"], bool]
 
 _OURS = {
     "rng": "seed",
-    "func": "fun",
     "maxfev": "max_evals",
     "maxfun": "max_evals",
     "disp": "progress",
@@ -47,8 +46,6 @@ def taking_scipys_calls(function: Callable[P, R]) -> Callable[P, R]:
         for keyword in ("hess", "hessp"):
             if kwargs.pop(keyword, None) is not None:
                 warnings.warn(f"minimize does not use {keyword}", RuntimeWarning, stacklevel=2)
-        if isinstance(kwargs.get("updating"), str) and kwargs["updating"] == "deferred":
-            del kwargs["updating"]
         if isinstance(kwargs.get("disp"), int):
             kwargs["disp"] = bool(kwargs["disp"])
         for theirs, ours in _OURS.items():

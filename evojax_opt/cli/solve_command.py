@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import evojax_opt.errors as errors
-from evojax_opt.cli import arguments, memetic_runs, output
+from evojax_opt.cli import arguments, ipopt_runs, output
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.catalog import standard_name
 from evojax_opt.core.stops import Status, default_budget
@@ -51,7 +51,7 @@ def execute(options: argparse.Namespace) -> int:
     if model.start is not None:
         settings["x0"] = model.start
 
-    result, chosen = memetic_runs.solved(
+    result, chosen = ipopt_runs.solve_with_ipopt(
         model.problem, algorithm, device=options.device, progress=True, **settings
     )
     solved = result.feasible & (result.status != Status.NO_FINITE_VALUE)

@@ -13,6 +13,7 @@ from evojax_opt.execution import placement
 from evojax_opt.execution.cluster import find_seat, keep_to_local_devices
 from evojax_opt.files.archives import plain_stem
 from evojax_opt.storage.store import Store
+from evojax_opt.studies.definition import with_editions
 from evojax_opt.studies.plan import Plan, plan_study
 from evojax_opt.studies.runner import Outcome, check_cells, describe, run_plan, run_share
 from evojax_opt.studies.teamwork import gathered
@@ -88,7 +89,7 @@ def _list_cells(plan: Plan, out: Path | None) -> int:
     stored = dict.fromkeys(plan.cells, 0)
     if out is not None:
         store = Store(out)
-        definitions = store.with_editions(definitions)
+        definitions = with_editions(store, definitions)
         for cell, folder in store.folders(store.records(lambda damage: None), definitions).items():
             stored[cell] = folder.read_runs(cell.runs, lambda damage: None).numbers.size
     rows = []

@@ -200,9 +200,10 @@ class Evaluator:
             points = computed = materialised(self._unrestricted().decode(repaired))
             x = choose(counted, self.visible(points), x)
         if isinstance(self.problem, HostProblem):
-            values, halted = self.problem.ask_host(computed, counted)
+            counts = self.ledger.evals, self.generation
+            values, aside = self.problem.ask_host(computed, counted, *counts)
         else:
-            values, halted = self.uncounted(computed, numbers), None
+            values, aside = self.uncounted(computed, numbers), None
         evals, values = counting.marked(self.ledger.evals, values)
         fitness = self.fitness_of(values, counted)
 
@@ -212,8 +213,9 @@ class Evaluator:
         ledger = ledger.record(batch, counted, counted & self._on_target(values))
         checkpoints = self.stops.checkpoints
         ledger = ledger.with_milestones(self.ledger, batch, counted, self.problem, checkpoints)
-        if halted is not None:
-            ledger = ledger._replace(evals=jnp.where(halted, self.stops.max_evals, ledger.evals))
+        if aside is not None:
+            spent = jnp.minimum(ledger.evals + aside, self.stops.max_evals)
+            ledger = ledger._replace(evals=jnp.where(aside < 0, self.stops.max_evals, spent))
         return Population(x, fitness), values, self.at(ledger)
 
     def _with_options(self, x: Array) -> Array:

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +18,30 @@ from evojax_opt.core.search_problem import LEAVES, STATIC, Evaluation, SearchPro
 from evojax_opt.core.space import Space
 from evojax_opt.xla.primitives import Primitive, mlir
 
-# Takes points, one a row, and returns a row of f, g and h for each; or None, to end the run.
-# One point in an array of three axes asks for a row of its values and then their derivatives.
-Answer = Callable[[np.ndarray], np.ndarray | None]
+
+class Query(NamedTuple):
+    """What a program asks of the host.
+
+    Attributes:
+        order: 0 asks for a row of f, g and h for each point. 1 asks for those of one point and then
+            their Jacobian, in one row; and 2 for their Hessians alone.
+        evals, generation: the program's own counts, if the order is 0.
+    """
+
+    points: np.ndarray
+    order: int
+    evals: int
+    generation: int
+
+
+class Reply(NamedTuple):
+    rows: np.ndarray
+    # Evaluations that the host has made beside the program's, from the same budget.
+    aside: int = 0
+
+
+# None ends the run.
+Answer = Callable[[Query], Reply | None]
 
 _answers: dict[int, Answer] = {}
 _tickets = itertools.count()
@@ -47,15 +68,15 @@ class HostProblem(SearchProblem):
         self.counts, self.space = (inequalities, equalities), like.space
         self.ticket = _new_ticket()
 
-    def with_counts(self, inequalities: int, equalities: int, has_slopes: bool) -> "HostProblem":
-        """Another problem in the same variables. If it `has_slopes`, autodiff asks the host."""
-        ticket, stand_in = _new_ticket(), Partial(_StandIn(inequalities, equalities))
+    def with_counts(self, inequalities: int, equalities: int, order: int = 0) -> "HostProblem":
+        """Another problem in the same variables. The host gives derivatives up to this `order`."""
+        ticket, counts = _new_ticket(), (inequalities, equalities)
         return self.replace(
-            functions=Partial(_Sloped(inequalities, equalities), ticket)
-            if has_slopes
-            else stand_in,
+            functions=Partial(_Derived(*counts, order), ticket)
+            if order
+            else Partial(_StandIn(*counts)),
             constrained=(inequalities > 0, equalities > 0),
-            counts=(inequalities, equalities),
+            counts=counts,
             ticket=ticket,
         )
 
@@ -67,26 +88,30 @@ class HostProblem(SearchProblem):
         finally:
             del _answers[int(self.ticket)]
 
-    def ask_host(self, points: Array, counted: Array) -> tuple[Evaluation, Array]:
-        """The values of the counted points, and whether the host has ended the run."""
-        inequalities = self.counts[0]
-        values, halted = _asked(self.ticket, points, counted, 1 + sum(self.counts))
+    def ask_host(
+        self, points: Array, counted: Array, evals: Array, generation: Array
+    ) -> tuple[Evaluation, Array]:
+        """The values of the counted points; and the host's `aside`, or -1 if it ends the run."""
+        inequalities, header = self.counts[0], (self.ticket, 0, evals, generation)
+        values, aside = _asked(header, points, counted, 1 + sum(self.counts))
         g, h = values[:, 1 : 1 + inequalities], values[:, 1 + inequalities :]
-        return Evaluation(values[:, 0], g, h, self.violations(g, h).sum(axis=1)), halted
+        return Evaluation(values[:, 0], g, h, self.violations(g, h).sum(axis=1)), aside
 
 
 register_attributes(HostProblem, leaves=[*LEAVES, "ticket"], static=[*STATIC, "counts"])
 
 
-def _asked(ticket: Any, points: Array, counted: Array, width: int) -> tuple[Array, Array]:
+def _asked(
+    header: tuple[Any, ...], points: Array, counted: Array, width: int
+) -> tuple[Array, Array]:
     # The values come back as words: the callback's thread would round them to float32.
     blank = lax.bitcast_convert_type(jnp.zeros((len(points), width), points.dtype), np.uint32)
-    words, halted = lax.cond(
+    words, aside = lax.cond(
         counted.any(),
-        lambda: tuple(_ASK.bind(ticket, points, counted, blank)),
-        lambda: (blank, np.False_),
+        lambda: tuple(_ASK.bind(jnp.array(header, int), points, counted, blank)),
+        lambda: (blank, np.int32(0)),
     )
-    return lax.bitcast_convert_type(words, points.dtype), halted
+    return lax.bitcast_convert_type(words, points.dtype), aside
 
 
 # JAX's own callbacks put every argument on a device, which takes longer than the call itself.
@@ -95,22 +120,20 @@ _ASK.multiple_results = True
 
 
 @_ASK.def_abstract_eval
-def _reply_shapes(ticket: Any, points: Any, counted: Any, blank: Any) -> Any:
-    return blank, counted.update(shape=())
+def _reply_shapes(header: Any, points: Any, counted: Any, blank: Any) -> Any:
+    return blank, counted.update(shape=(), dtype=np.dtype(np.int32))
 
 
-_GOES_ON, _HALTED = np.asarray(False), np.asarray(True)
-
-
-def serve(ticket: np.ndarray, points: np.ndarray, counted: np.ndarray, blank: np.ndarray) -> Any:
+def serve(header: np.ndarray, points: np.ndarray, counted: np.ndarray, blank: np.ndarray) -> Any:
     """The one callback of every program, so that a program from disk can be given it again."""
-    answer = _answers.get(int(ticket))
-    values = None if answer is None else answer(points[counted])
-    if values is None:
-        return blank.copy(), _HALTED
-    reply = np.zeros(blank.shape[:2], points.dtype)
-    reply[counted] = values
-    return reply.view(np.uint32).reshape(blank.shape), _GOES_ON
+    ticket, *details = header.tolist()
+    answer = _answers.get(ticket)
+    reply = None if answer is None else answer(Query(points[counted], *details))
+    if reply is None:
+        return blank.copy(), np.array(-1, np.int32)
+    values = np.zeros(blank.shape[:2], points.dtype)
+    values[counted] = reply.rows
+    return values.view(np.uint32).reshape(blank.shape), np.array(reply.aside, np.int32)
 
 
 def _lowered(context: Any, *operands: Any) -> Any:
@@ -136,24 +159,41 @@ class _StandIn:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Sloped:
-    """A stand-in whose first derivatives, and the values that come with them, are the host's."""
+class _Derived:
+    """A stand-in whose derivatives, and the values that come with them, are the host's."""
 
     inequalities: int
     equalities: int
+    order: int
 
     def __call__(self, ticket: Array, x: Array, *key: Array) -> list[Array]:
-        count = 1 + self.inequalities + self.equalities
+        count, dim = 1 + self.inequalities + self.equalities, len(x)
+
+        def asked(order: int, x: Array, ticket: Array, width: int) -> Array:
+            return _asked((ticket, order, 0, 0), x[None], jnp.ones(1, bool), width)[0][0]
+
+        @jax.custom_jvp
+        def linearised(x: Array, ticket: Array) -> tuple[Array, Array]:
+            row = asked(1, x, ticket, count * (1 + dim))
+            return row[:count], row[count:].reshape(count, dim)
+
+        @linearised.defjvp
+        def _second(primals: Any, tangents: Any) -> Any:
+            if self.order < 2:
+                raise NotImplementedError("its functions have no second derivatives")
+            (x, ticket), step = primals, tangents[0]
+            values, jacobian = linearised(x, ticket)
+            hessians = asked(2, x, ticket, count * dim**2).reshape(count, dim, dim)
+            return (values, jacobian), (jacobian @ step, hessians @ step)
 
         @jax.custom_jvp
         def joined(x: Array, ticket: Array) -> Array:
             return jnp.zeros(count)
 
         @joined.defjvp
-        def _(primals: Any, tangents: Any) -> Any:
-            x, ticket = primals
-            [row], _ = _asked(ticket, x[None, None], jnp.ones(1, bool), count * (1 + len(x)))
-            return row[:count], row[count:].reshape(count, -1) @ tangents[0]
+        def _first(primals: Any, tangents: Any) -> Any:
+            values, jacobian = linearised(*primals)
+            return values, jacobian @ tangents[0]
 
         values = joined(x, ticket)
         return [values[0], values[1 : 1 + self.inequalities], values[1 + self.inequalities :]]

@@ -243,8 +243,12 @@ def checked_start(problem: AnyProblem, x0: Any, role: str = "x0") -> Any:
             "is {x} in " + role + ", outside its bounds ({lower}, {upper})",
             names_of(problem),
         )
-        inside = (lower <= point) & (point <= upper) & np.isfinite(point)
-        box.refuse_first(~inside, complaint, names, x=point, lower=lower, upper=upper)
+        details = {"x": point, "lower": lower, "upper": upper}
+        box.refuse_first(~np.isfinite(point), complaint, names, **details)
+        try:
+            box.refuse_first((point < lower) | (point > upper), complaint, names, **details)
+        except errors.InputError as error:
+            raise errors.OutsideBoundsError(str(error)) from None
         fractional = problem.integrality & (point != np.round(point))
         box.refuse_first(fractional, f"is an integer, but {role} gives it {{x}}", names, x=point)
     return point

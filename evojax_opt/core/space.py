@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from evojax_opt.core import trees
-from evojax_opt.errors import InputError, brief, is_traced, refuse_complex
+from evojax_opt.errors import InputError, OutsideBoundsError, brief, is_traced, refuse_complex
 
 # A traced function is traced once for each combination of options that are not numbers.
 MOST_TRACED_COMBINATIONS = 64
@@ -114,7 +114,7 @@ class Field:
     def _check_inside(self, role: str, numbers: np.ndarray) -> None:
         for number, low, high in zip(numbers, *self._limits, strict=True):
             if not low <= number <= high:
-                raise InputError(
+                raise (OutsideBoundsError if np.isfinite(number) else InputError)(
                     f"variable {self.name} is {number} in {role}, outside its bounds "
                     f"({low}, {high})"
                 )

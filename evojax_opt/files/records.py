@@ -43,15 +43,20 @@ def digest(definition: Mapping[str, Any]) -> str:
     return hashlib.sha256(as_json(definition, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def version_of(kind: str) -> int:
+    return _LATER_VERSIONS.get(kind, VERSION)
+
+
 def _header(kind: str, content: Mapping[str, Any]) -> str:
     plain = json.loads(as_json(content))
-    version = _LATER_VERSIONS.get(kind, VERSION)
+    version = version_of(kind)
     header = {"format": f"evojax-opt {kind}", "version": version, "checksum": digest(plain)}
     return json.dumps({**header, "content": plain}, indent=1)
 
 
-def _content(path: Path, kind: str, text: bytes) -> dict[str, Any]:
-    newest = _LATER_VERSIONS.get(kind, VERSION)
+def _content(path: Path, kind: str, text: bytes) -> tuple[dict[str, Any], int]:
+    """And its version."""
+    newest = version_of(kind)
     try:
         record = json.loads(text)
         ours, version = record["format"] == f"evojax-opt {kind}", int(record["version"])
@@ -62,7 +67,7 @@ def _content(path: Path, kind: str, text: bytes) -> dict[str, Any]:
         raise DamagedError(path)
     if version > newest:
         raise InputError(f"{path} has format version {version}; upgrade evojax-opt to read it")
-    return dict(record["content"])
+    return dict(record["content"]), version
 
 
 def write_record(path: Path, kind: str, content: Mapping[str, Any]) -> None:
@@ -70,7 +75,7 @@ def write_record(path: Path, kind: str, content: Mapping[str, Any]) -> None:
 
 
 def read_record(path: Path, kind: str) -> dict[str, Any]:
-    return _content(path, kind, path.read_bytes())
+    return _content(path, kind, path.read_bytes())[0]
 
 
 def write_archive(
@@ -83,6 +88,12 @@ def write_archive(
 
 def read_archive(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The record and the arrays. The archive's own checksums cover every array."""
+    return read_versioned_archive(path, kind)[:2]
+
+
+def read_versioned_archive(
+    path: Path, kind: str
+) -> tuple[dict[str, Any], dict[str, np.ndarray], int]:
     data = path.read_bytes()
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
@@ -93,4 +104,5 @@ def read_archive(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.nd
     # The zip and NumPy readers raise a dozen kinds of error on bad bytes.
     except Exception as error:
         raise DamagedError(path) from error
-    return _content(path, kind, header), arrays
+    record, version = _content(path, kind, header)
+    return record, arrays, version

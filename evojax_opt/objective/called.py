@@ -195,10 +195,8 @@ class CalledForm:
         # Noise, which parts any two calls, says nothing against float64.
         return (self if all(map(np.array_equal, first, self.at_point(x))) else wide), first, 2
 
-    def batch(self, points: np.ndarray, mapper: Map) -> Iterator[Any]:
-        """Each point's joined values, as soon as they are known."""
-        if not self.vectorized:
-            return iter(mapper(list(points)))
+    def together(self, points: np.ndarray) -> Iterator[np.ndarray]:
+        """Each point's joined values, from one call of each vectorized function."""
         return iter(self._joined(self.as_numbers(self.returned(points.T), len(points))).T)
 
 

@@ -71,3 +71,8 @@ def agree(
         may_succeed = np.ma.filled((np.abs(rows - called) <= slack + 4 * spread).any((0, 1)), False)
         explained = np.where(np.isfinite(traced), gap <= 4 * spread, may_succeed)
         return bool((are_close | np.where(np.isfinite(called), explained, may_fail)).all())
+
+
+def are_close(first: np.ndarray, second: np.ndarray, eps: float, typical: np.ndarray) -> bool:
+    """Whether two real calls agree, as they must on two machines or in two precisions."""
+    return agree(first, second, eps, typical, lambda: second[None, None])

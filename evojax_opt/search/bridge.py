@@ -13,42 +13,42 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evojax_opt.core.host import HostProblem
+from evojax_opt.core.host import HostProblem, Query, Reply
 from evojax_opt.execution.placement import usable_cores
 from evojax_opt.execution.program import Pause
 from evojax_opt.execution.scheduler import next_of
 from evojax_opt.execution.stepper import Stepper
 
-# Either a batch of points that needs values, or a pause between generations.
-Event = np.ndarray | Pause
+# Either a query that needs a reply, or a pause between generations.
+Event = Query | Pause
 # A program that may be forgotten waits for this many times what it would cost to run again.
 _PATIENCE, _WAITS = 20, (0.05, 1.0)
 
 
 class Told(NamedTuple):
     x: np.ndarray
-    rows: np.ndarray
+    reply: Reply
 
 
-class _Line:
+class _Call:
     """One call of the program, on its thread. It ends at the next pause, or when it is dropped."""
 
     # A program that waits for values holds one of XLA's threads, which are as many as the cores.
-    _waiting: dict["_Line", None] = {}  # noqa: RUF012
+    _waiting: dict["_Call", None] = {}  # noqa: RUF012
     _lock = threading.Lock()
 
-    def __init__(self, relay: "Relay") -> None:
+    def __init__(self, bridge: "CallbackBridge") -> None:
         self.events: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self.replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self.is_dropped, self._busy_since = False, time.perf_counter()
-        self._replayed, self.used = list(relay.told), 0
-        self._is_patient, self._busy = relay.is_patient, 0.0
-        self.thread = threading.Thread(target=self._work, args=[relay], name="evojax-opt")
+        self._replayed, self.used = list(bridge.told), 0
+        self._is_patient, self._busy = bridge.is_patient, 0.0
+        self.thread = threading.Thread(target=self._work, args=[bridge], name="evojax-opt")
 
-    def _work(self, relay: "Relay") -> None:
+    def _work(self, bridge: "CallbackBridge") -> None:
         try:
-            with self._room(), relay.problem.answered_by(self._answer):
-                self.events.put(relay.stepper.advance(relay.state, relay.generations))
+            with bridge.turn, self._room(), bridge.problem.answered_by(self._answer):
+                self.events.put(bridge.stepper.advance(bridge.state, bridge.generations))
         except BaseException as error:
             self.events.put(error)
 
@@ -57,30 +57,31 @@ class _Line:
         with self._lock:
             self._waiting[self] = None
             # Those that are still at work get no further answer, and replay as any other does.
-            for line in list(self._waiting)[: -max(usable_cores() - 1, 1)]:
-                line.drop_if_idle()
+            for call in list(self._waiting)[: -max(usable_cores() - 1, 1)]:
+                call.drop_if_idle()
         try:
             yield
         finally:
             with self._lock:
                 del self._waiting[self]
 
-    def _answer(self, x: np.ndarray) -> np.ndarray | None:
+    def _answer(self, query: Query) -> Reply | None:
+        x = query.points
         if self.used < len(self._replayed):
             told = self._replayed[self.used]
             # Another kind of machine may ask for other points than those in a loaded file.
             if told.x.shape == x.shape and told.x.tobytes() == x.tobytes():
                 self.used += 1
-                return told.rows
+                return told.reply
         if self.is_dropped:
             return None
         self._replayed = []
-        self.events.put(x)
-        rows = None
+        self.events.put(query)
+        reply = None
         with contextlib.suppress(queue.Empty):
-            rows = self.replies.get() if self._is_patient else self._reply_in_time()
-        self.is_dropped, self.used = rows is None, self.used + (rows is not None)
-        return rows  # type: ignore[no-any-return]
+            reply = self.replies.get() if self._is_patient else self._reply_in_time()
+        self.is_dropped, self.used = reply is None, self.used + (reply is not None)
+        return reply  # type: ignore[no-any-return]
 
     def _reply_in_time(self) -> Any:
         self._busy += time.perf_counter() - self._busy_since
@@ -94,7 +95,7 @@ class _Line:
         self.replies.put(None)
 
 
-class Relay:
+class CallbackBridge:
     """A run as a series of events. It can be left at any of them, and then goes on exactly.
 
     It keeps the state at the last pause, and the answers since. If the program had to give up its
@@ -113,40 +114,43 @@ class Relay:
         self.is_patient = is_patient and usable_cores() > 1
         self.state: list[Any] | None = None
         self.told: list[Told] = []
-        self._line: _Line | None = None
+        # Ctrl-C can orphan a call, which must end before the next one answers for the problem.
+        self.turn = threading.Lock()
+        self._call: _Call | None = None
         self._asked: np.ndarray | None = None
 
     def next_event(self) -> Event:
-        """Each batch needs a `reply` before the next event."""
+        """Each query needs a `reply` before the next event."""
         while True:
-            if self._line is None:
-                self._line = _Line(self)
-                self._line.thread.start()
-            line = self._line
-            assert line is not None
-            event = next_of(line.events)
-            if isinstance(event, np.ndarray):
-                del self.told[line.used :]
-                self._asked = event
+            if self._call is None:
+                self._call = _Call(self)
+                self._call.thread.start()
+            call = self._call
+            assert call is not None
+            event = next_of(call.events)
+            if isinstance(event, Query):
+                del self.told[call.used :]
+                self._asked = event.points
                 return event
-            line.thread.join()
-            self._line = None
+            call.thread.join()
+            self._call = None
             if isinstance(event, BaseException):
                 raise event
-            if not line.is_dropped:
+            if not call.is_dropped:
                 self.state, self.told = event.state, []
                 return event  # type: ignore[no-any-return]
 
-    def reply(self, rows: np.ndarray) -> None:
+    def reply(self, reply: Reply) -> None:
         assert self._asked is not None
-        self.told.append(Told(self._asked, rows))
+        self.told.append(Told(self._asked, reply))
         self._asked = None
-        if self._line is not None:
-            self._line.replies.put(rows)
+        if self._call is not None:
+            self._call.replies.put(reply)
 
     def close(self) -> None:
-        if (line := self._line) is not None:
-            line.replies.put(None)
-            self._line = None
-            if line.thread.ident is not None:
-                line.thread.join()
+        """Free the program's thread. A later event starts from the last pause again."""
+        if (call := self._call) is not None:
+            call.replies.put(None)
+            self._call = None
+            if call.thread.ident is not None:
+                call.thread.join()

@@ -15,17 +15,24 @@ _KEY_BYTES, _TRIES = 16, 3
 
 
 class Plan(NamedTuple):
-    """What to evaluate for a batch that an algorithm asked for."""
+    """How to answer some points that an algorithm asked for.
+
+    Attributes:
+        points: those to evaluate.
+        places: for each point asked, its place among those, or -1 if its values are `known`.
+        free: how many of the answers the memo's credit pays for.
+    """
 
     points: np.ndarray
-    # For each point of the batch: its values, or its place in `points`. None if they are the same.
-    sources: list[np.ndarray | int] | None
-    free_answers: int = 0
+    places: np.ndarray
+    known: np.ndarray
+    free: int
 
     def answers(self, rows: np.ndarray) -> np.ndarray:
-        if self.sources is None:
-            return rows
-        return np.array([rows[each] if isinstance(each, int) else each for each in self.sources])
+        answers = np.empty((len(self.places), rows.shape[1]))
+        answers[self.places < 0] = self.known.reshape(-1, rows.shape[1])
+        answers[self.places >= 0] = rows[self.places[self.places >= 0]]
+        return answers
 
 
 class Memo:
@@ -58,27 +65,29 @@ class Memo:
     def is_complete(self) -> bool:
         return self.keeps_all and len(self.rows) >= self.grid.size
 
-    def plan(self, asked: np.ndarray, best: np.ndarray | None, evals: int) -> Plan:
-        """It changes nothing, so that the same batch can be planned again."""
+    def plan(
+        self, asked: np.ndarray, best: np.ndarray, evals: int, waiting: np.ndarray
+    ) -> Plan | None:
+        """None if every point is to be evaluated. No new point is one of those `waiting`."""
         if not (self.keeps_all or self.credit):
-            return Plan(asked, None)
-        places: dict[bytes, int] = {}
-        sources: list[np.ndarray | int] = []
+            return None
+        place_of: dict[bytes, int] = {}
+        places, known, free = [], [], 0
         wanted: list[int] = []
-        free = 0
         for number, key in enumerate(self.keys(asked)):
             if key in self.rows and (self.keeps_all or free < self.credit):
-                sources.append(self.rows[key])
+                places.append(-1)
+                known.append(self.rows[key])
                 free += free < self.credit
-            elif key in places and self.keeps_all:
-                sources.append(places[key])
+            elif key in place_of and self.keeps_all:
+                places.append(place_of[key])
             else:
-                sources.append(len(wanted))
-                places[key] = len(wanted)
+                places.append(len(wanted))
+                place_of[key] = len(wanted)
                 wanted.append(number)
-        spare = len(asked) - len(wanted) - free
-        others = self.unseen(spare, asked[0] if best is None else best, evals, set(places))
-        return Plan(np.vstack([asked[wanted], *others]), sources, free)
+        spare, taken = len(asked) - len(wanted) - free, {*place_of, *self.keys(waiting)}
+        others = self.unseen(spare, best if len(best) else asked[0], evals, taken)
+        return Plan(np.vstack([asked[wanted], *others]), np.array(places), np.array(known), free)
 
     def unseen(
         self, count: int, best: np.ndarray, evals: int, taken: set[bytes]

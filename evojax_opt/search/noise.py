@@ -1,33 +1,98 @@
-"""Choosing among points whose values are noisy, and measuring the chosen one afresh."""
+"""The stages for noise: finding it, choosing among noisy points, and measuring the chosen one."""
 
 import math
-from collections.abc import Generator
 
 import numpy as np
 
-from evojax_opt.search.grid import Grid
-from evojax_opt.search.outcome import Estimate, Tally
+from evojax_opt.objective.probes import relative_gap
+from evojax_opt.search.state import Estimate, Race, Request, Search, Stage
+from evojax_opt.search.termination import Ending
 
-# The share of the budget that goes to the race, and the part of that which measures its winner.
-_SHARE, _FOR_THE_WINNER = 0.2, 1 / 3
+# The part of a race that measures its winner.
+_FOR_THE_WINNER = 1 / 3
 _MOST_RUNNERS, _EVALS_A_RUNNER = 32, 6
+# The first values that are looked at for ties, and the fewest that can show there are none.
+_SAMPLE, _FEWEST_IN_A_SAMPLE = 64, 8
+# The share of the budget after which the best point is repeated again, with time left for a race.
+_LATE, _LATE_REPEATS = 0.7, 3
+# A target's trial takes this share of the evaluations so far, and at least so many.
+_FOR_A_TRIAL, _FEWEST_IN_A_TRIAL = 1 / 8, 15
 
 
-Race = Generator[np.ndarray, np.ndarray, Estimate]
+def note_values(search: Search, rows: np.ndarray) -> None:
+    if (sample := search.noise.sample) is not None and len(sample) < _SAMPLE:
+        sample += rows[np.isfinite(rows[:, 0]), 0].tolist()
 
 
-def reserve(budget: int) -> int:
-    """Evaluations to keep back from the search."""
-    return min(max(int(_SHARE * budget), 2), budget // 2)
+def repeat_first(search: Search) -> Stage[None]:
+    """Evaluate the best point again, once its value is a number."""
+    noise, account = search.noise, search.account
+    if noise.may_repeat and math.isfinite(account.row[0]):
+        noise.may_repeat = False
+        noise.repeats += search.run is None
+        yield from _repeat(search)
 
 
-def is_noise(gap: float, eps: float = float(np.finfo(float).eps)) -> bool:
-    """A smaller gap is round-off, as from a sum whose order varies."""
-    return gap > min(1e4 * eps, 1e-5)
+def _repeat(search: Search) -> Stage[None]:
+    x, row = search.account.x, search.account.row
+    if (rows := (yield Request(x[None], search.budget, competes=False))) is not None:
+        search.note_noise(relative_gap(row, rows[0]))
 
 
-def _runners(leaders: np.ndarray, grid: Grid, count: int) -> np.ndarray:
+def repeat_late(search: Search) -> Stage[None]:
+    """A score with few levels may repeat by chance. Its luckiest draw seldom does."""
+    sample, search.noise.sample = search.noise.sample, None
+    if sample is None or not math.isfinite(search.account.row[0]):
+        return
+    if len(sample) < _FEWEST_IN_A_SAMPLE or len(set(sample)) < 0.75 * len(sample) or 0 in sample:
+        for _ in range(_LATE_REPEATS):
+            if not search.noise.is_found:
+                yield from _repeat(search)
+
+
+def checked_ending(search: Search, until: int, by_tol: bool = True) -> Stage[Ending | None]:
+    """The termination's verdict, once no lucky draw can be behind it."""
+    noise, account, termination = search.noise, search.account, search.termination
+    if noise.may_repeat:
+        yield from repeat_first(search)
+    meets_target = termination.meets_target(account)
+    if noise.sample is not None and (meets_target or search.spent >= _LATE * search.budget):
+        yield from repeat_late(search)
+    if noise.is_found and meets_target and (yield from _is_truly_on_target(search, until)):
+        return Ending.TARGET
+    return termination.check(account, by_tol, by_target=not noise.is_found)
+
+
+def _is_truly_on_target(search: Search, until: int) -> Stage[bool]:
+    """By a short race, which is tried again each time that the count has doubled."""
+    noise, account, target = search.noise, search.account, search.termination.target
+    ends = search.spent + max(int(_FOR_A_TRIAL * search.spent), _FEWEST_IN_A_TRIAL)
+    if search.spent < max(noise.next_trial, _FEWEST_IN_A_TRIAL) or ends > search.limit(until):
+        return False
+    noise.next_trial = 2 * ends
+    estimate = yield from _raced(search, Race(search.spent, ends))
+    if estimate is None or estimate.draws < 2 or target is None:
+        return False
+    # Three standard errors, and more where few draws make those uncertain.
+    highest = estimate.row[0] + (3 + 10 / (estimate.draws - 1)) * estimate.error
+    if account.rank_of(estimate.row)[0] == 0 and highest <= target:
+        noise.estimate = estimate
+    return noise.estimate is not None
+
+
+def estimate_the_best(search: Search) -> Stage[None]:
+    """The best of many noisy values is mostly luck, so the leaders race at the end."""
+    noise = search.noise
+    yield from repeat_late(search)
+    if noise.is_found and noise.estimate is None and search.account.rank[1] < np.inf:
+        ends = min(search.spent + max(search.spent // 4, 2), search.budget)
+        noise.race = noise.race or Race(search.spent, ends)
+        noise.estimate = yield from _raced(search, noise.race)
+
+
+def _runners(search: Search, count: int) -> np.ndarray:
     """The luckiest points, and means of them, which around one minimum lie nearer to it."""
+    (leaders, _), grid = search.account.leaders(), search.account.memo.grid
     sizes = [size for size in (64, 16, 4) if size // 2 < len(leaders)][: count // 2]
     means = [grid.rounded(leaders[:size].mean(axis=0), leaders[0]) for size in sizes]
     distinct = {grid.numbers(x).tobytes(): x for x in (leaders[0], *means, *leaders[1:])}
@@ -43,30 +108,34 @@ def _means(draws: np.ndarray) -> np.ndarray:
         return np.asarray(first + offsets.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
 
 
-def race(tally: Tally, grid: Grid, budget: int) -> Race:
-    """Successive halving. It yields points, is sent their rows, and spends the whole budget."""
-    count = min(max(budget // _EVALS_A_RUNNER, 1), _MOST_RUNNERS)
-    runners = _runners(tally.leaders(), grid, count)
-    last = budget if len(runners) == 1 else max(int(_FOR_THE_WINNER * budget), 1)
-    draws = np.zeros((0, len(runners), 1 + sum(tally.problem.counts)))
-    while len(runners) > 1:
-        rounds = math.ceil(math.log2(len(runners)))
-        repeats = max((budget - last) // rounds // len(runners), 1)
-        rows = yield np.tile(runners, (repeats, 1))
-        budget -= len(rows)
-        draws = np.concatenate([draws, rows.reshape(repeats, len(runners), -1)])
-        ranks = tally.ranks(_means(draws))
-        kept = sorted(range(len(runners)), key=ranks.__getitem__)[: math.ceil(len(runners) / 2)]
+def _raced(search: Search, race: Race) -> Stage[Estimate | None]:
+    """Successive halving, and then fresh draws of the winner. It goes on from the race's rounds."""
+    budget = race.ends - race.begins
+    if race.runners is None:
+        race.runners = _runners(search, min(max(budget // _EVALS_A_RUNNER, 1), _MOST_RUNNERS))
+    runners, last = race.runners, max(int(_FOR_THE_WINNER * budget), 1)
+    draws = np.zeros((0, len(runners), len(search.account.row)))
+    for number in range(len(runners) + 1):
+        if number == len(race.rounds):
+            if race.size is None:
+                room = race.ends - search.spent
+                rounds = math.ceil(math.log2(len(runners)))
+                race.size = max((room - last) // rounds // len(runners), 1) if rounds else room
+                # Fillers may have taken the evaluations for this round, which is then left out.
+                race.size *= race.size * len(runners) <= room - bool(rounds)
+            rows = yield Request(np.tile(runners, (max(race.size, 0), 1)), competes=False)
+            race.rounds, race.size = [*race.rounds, rows], None
+        rows = race.rounds[number]
+        if len(runners) == 1:
+            break
+        draws = np.concatenate([draws, rows.reshape(-1, *draws.shape[1:])])
+        kept = list(range(len(runners)))
+        if len(draws):
+            kept.sort(key=search.account.ranks(_means(draws)).__getitem__)
+        kept = kept[: math.ceil(len(runners) / 2)]
         runners, draws = runners[kept], draws[:, kept]
-    rows = yield np.tile(runners, (budget, 1))
+    if not len(rows):
+        return None
     f = rows[np.isfinite(rows[:, 0]), 0]
     error = float(np.std(f, ddof=1) / len(f) ** 0.5) if len(f) > 1 else np.nan
     return Estimate(runners[0], _means(rows), error, len(rows))
-
-
-def stepped(race: Race, rows: np.ndarray | None) -> np.ndarray | Estimate:
-    """The next points, or the outcome. `rows` is None to start."""
-    try:
-        return race.send(rows)  # type: ignore[arg-type]
-    except StopIteration as end:
-        return end.value  # type: ignore[no-any-return]

@@ -1,63 +1,43 @@
 """Newton steps onto the equalities, for a point that a descent left just beside them."""
 
-from typing import Any
-
 import numpy as np
 
-from evojax_opt.search.outcome import split
-from evojax_opt.search.searches import Search
+from evojax_opt.search import differences
+from evojax_opt.search.state import Request, Search, Stage
 
-_CHUNK, _MOST_STEPS, _MOST_JACOBIANS = 64, 12, 3
-
-
-def differences(search: Search, x: np.ndarray, row: np.ndarray, free: np.ndarray) -> Any:
-    """Forward differences of f, g and h in some variables, as a sparse matrix."""
-    from scipy import sparse
-
-    space, columns = search.task.space, []
-    width = space.upper / 2 - space.lower / 2
-    steps = search.eps**0.5 * np.maximum(np.abs(x), 0.2 * np.minimum(width, 0.5))
-    probes = np.clip(np.where(x + steps <= space.upper, x + steps, x - steps), space.lower, None)
-    for first in range(0, len(free), _CHUNK):
-        moved = free[first : first + _CHUNK]
-        rows = search.rows_at(np.where(np.arange(len(x)) == moved[:, None], probes, x))
-        with np.errstate(all="ignore"):
-            changes = (rows - row) / (probes - x)[moved, None]
-        columns.append(sparse.csr_array(np.nan_to_num(changes, posinf=0, neginf=0)))
-    return sparse.vstack(columns).T.tocsr()
+_MOST_STEPS, _MOST_JACOBIANS = 12, 3
 
 
-def project(search: Search, until: int) -> None:
-    """Move the search's point while that lowers its violation and `evals` stays under `until`."""
+def project(search: Search, x: np.ndarray, row: np.ndarray, until: int) -> Stage[None]:
+    """Move a point while that lowers its violation and the count stays under `until`."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    space, inequalities = search.task.space, search.task.layout.counts[0]
-    is_equality = np.arange(len(search.row)) > inequalities
+    space, account = search.space, search.account
+    is_equality = np.arange(len(row)) > account.inequalities
 
     def violation(row: np.ndarray) -> float:
-        return float(split(row, inequalities, search.tolerance).violation)
+        return float(account.values_of(row).violation)
 
     for _ in range(_MOST_JACOBIANS):
-        inside = (space.lower < search.x) & (search.x < space.upper)
-        free = np.flatnonzero(inside & ~space.integrality)
-        affordable = search.evals + len(free) + _MOST_STEPS <= until
-        if not (free.size and affordable and violation(search.row) > 0):
+        free = np.flatnonzero((space.lower < x) & (x < space.upper) & ~space.integrality)
+        affordable = search.spent + len(free) + _MOST_STEPS <= until
+        if not (free.size and affordable and violation(row) > 0):
             return
         # An inequality that is as near as the equalities are far could break on the way.
-        gap = np.abs(search.row[is_equality]).max()
-        wanted = np.flatnonzero(is_equality | (search.row > -gap))
+        gap = np.abs(row[is_equality]).max()
+        wanted = np.flatnonzero(is_equality | (row > -gap))
         wanted = wanted[wanted > 0]
-        slopes = differences(search, search.x, search.row, free)[wanted]
-        normal = slopes @ slopes.T
+        jacobian = (yield from differences.jacobian(search, x, row, free))[wanted]
+        normal = jacobian @ jacobian.T
         sizes = normal.diagonal()
         solver = splu((normal + sparse.diags_array(np.where(sizes > 0, 1e-13 * sizes, 1))).tocsc())
-        aim = np.where(is_equality, 0, -np.abs(search.row) - 1e-12)[wanted]
+        aim = np.where(is_equality, 0, -np.abs(row) - 1e-12)[wanted]
         for _ in range(_MOST_STEPS):
-            x = search.x.copy()
-            x[free] -= np.nan_to_num(slopes.T @ solver.solve(search.row[wanted] - aim))
-            x = np.clip(x, space.lower, space.upper)
-            [row] = search.rows_at(x[None])
-            if not violation(row) < violation(search.row) or np.isnan(row[0]):
+            moved = x.copy()
+            moved[free] -= np.nan_to_num(jacobian.T @ solver.solve(row[wanted] - aim))
+            moved = np.clip(moved, space.lower, space.upper)
+            [found] = yield Request(moved[None])
+            if not violation(found) < violation(row) or not found[0] < np.inf:
                 break
-            search.x, search.row = x, row
+            x, row = moved, found

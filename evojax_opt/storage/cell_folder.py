@@ -18,6 +18,7 @@ from evojax_opt.execution.result import History, Last, Result
 from evojax_opt.execution.tile import Tile
 from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError
+from evojax_opt.storage.migrations import NOT_RECORDED, with_hits
 
 _RUN_ARRAYS = (
     *("x", "f", "g", "h", "violation", "feasible", "satisfied", "error", "evals", "generations"),
@@ -26,7 +27,6 @@ _RUN_ARRAYS = (
 _HISTORY_ARRAYS = tuple(f"history.{name}" for name in History._fields)
 # A run has the first two only with a known optimum and a protocol. Older ones lack `last`.
 _PARTS: dict[str, Any] = {"hits": Marks, "checkpoints": Marks, "last": Last}
-_NOT_RECORDED = -2
 
 
 @functools.cache
@@ -49,7 +49,7 @@ class StoredRuns(NamedTuple):
 
     @property
     def are_coarse(self) -> bool:
-        return bool((self.arrays["hits.evals"] == _NOT_RECORDED).any())
+        return bool((self.arrays["hits.evals"] == NOT_RECORDED).any())
 
     def result(self, optimum: float | None, **labels: Any) -> Result:
         arrays: dict[str, Any] = {name: self.arrays[name] for name in _RUN_ARRAYS}
@@ -66,7 +66,7 @@ def _hits(result: Result, optimum: float) -> Marks:
     assert result.hits is not None
     evals, error = map(np.array, result.hits)
     sign, history = -1 if result.maximize else 1, result.history
-    for run in np.flatnonzero(evals[:, 0] == _NOT_RECORDED):
+    for run in np.flatnonzero(evals[:, 0] == NOT_RECORDED):
         f = np.append(history.best[run], result.f[run])
         errors = sign * (f - f.dtype.type(optimum))
         feasible = np.append(history.violation[run], result.violation[run]) == 0
@@ -78,22 +78,6 @@ def _hits(result: Result, optimum: float) -> Marks:
         evals[run] = np.where(is_hit, times[first], -1)
         error[run] = np.where(is_hit, errors[first], np.nan)
     return Marks(evals, error)
-
-
-def _unrecorded_hits(tile: Tile) -> dict[str, np.ndarray]:
-    """For a checkpoint that has none: a full table, so that its run goes on without them."""
-    values = {"entries.evals": _NOT_RECORDED, "entries.error": np.nan, "filled": len(TARGETS)}
-    return {
-        name: np.full(shape.shape, values[part], shape.dtype)
-        for name, shape in zip(tile.state_names, tile.state_shapes, strict=True)
-        if (part := name.partition(".milestones.hits.")[2])
-    }
-
-
-def _with_hits(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    shape = len(arrays["run"]), len(TARGETS)
-    blanks = np.full(shape, _NOT_RECORDED), np.full(shape, np.nan, arrays["f"].dtype)
-    return {"hits.evals": blanks[0], "hits.error": blanks[1], **arrays}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -138,7 +122,7 @@ class CellFolder:
                 on_damage(error)
                 continue
             if (wanted := arrays["run"] < below).any():
-                parts.append({name: array[wanted] for name, array in _with_hits(arrays).items()})
+                parts.append({name: array[wanted] for name, array in with_hits(arrays).items()})
                 if record["environment"] not in environments:
                     environments.append(record["environment"])
         if not parts:
@@ -167,7 +151,6 @@ class CellFolder:
         except DamagedError as error:
             error.set_aside("its run starts again")
             return None
-        arrays = _unrecorded_hits(tile) | arrays
         stored = {name: (array.shape, array.dtype) for name, array in arrays.items()}
         shapes = zip(tile.state_names, tile.state_shapes, strict=True)
         fits = stored == {name: (shape.shape, shape.dtype) for name, shape in shapes}

@@ -1,14 +1,48 @@
-"""The states of saved optimizers, under the names that today's algorithms give their arrays."""
+"""Every migration of a stored format, by the version that it starts from."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from evojax_opt.algorithms.auto.choice import Auto
-from evojax_opt.algorithms.auto.first_mix import FirstMix
-from evojax_opt.core.component import Component
+from evojax_opt.core.algorithm import ALGORITHMS
+from evojax_opt.core.catalog import to_spec
+from evojax_opt.core.milestones import TARGETS
+from evojax_opt.core.stops import Status
+from evojax_opt.errors import InputError
+
+Record = dict[str, Any]
+Arrays = dict[str, np.ndarray]
+
+# The store, version 1. The first release wrote no `hits`, and any release may add an option.
+
+NOT_RECORDED = -2
+
+
+def with_hits(runs: Arrays) -> Arrays:
+    shape = len(runs["run"]), len(TARGETS)
+    blanks = np.full(shape, NOT_RECORDED), np.full(shape, np.nan, runs["f"].dtype)
+    return {"hits.evals": blanks[0], "hits.error": blanks[1], **runs}
+
+
+def in_todays_terms(definition: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A cell's definition with the defaults of any options that were added since."""
+    if _is_users_own(definition["algorithm"]):
+        return definition
+    try:
+        return {**definition, "algorithm": to_spec(ALGORITHMS.build(definition["algorithm"]))}
+    except InputError:
+        return definition
+
+
+def _is_users_own(spec: Any) -> bool:
+    if not isinstance(spec, Mapping):
+        return False
+    return ":" in str(spec.get("name")) or any(map(_is_users_own, spec.values()))
+
+
+# A saved Optimizer, version 1.
 
 # L-SHADE kept these beside its population before it was made of the public parts.
 _LSHADE = {
@@ -19,17 +53,30 @@ _LSHADE = {
     "memory.f": "memory.means.f",
     "memory.cr": "memory.means.cr",
 }
-# Settings and scratch space, which are the same at every pause of a run; and the member whose
-# turn it is, which the first member's program puts right.
-_FROM_A_FRESH_STATE = re.compile(r"\.population\._(handler\b|spare$)|^0\.member$")
-# What `auto` has learnt to keep since: where its hops stand, and how its searches are faring.
-_NEW_IN_AUTO = re.compile(
-    r"\.searches\.0\.(walker\.|is_from_anywhere$|repeats$)|\.race\.|\.head_start_ends$"
-)
 
 
-def renamed(saved: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    roots = [name.removesuffix("archived") for name in saved if name.endswith(".archived")]
+def _optimizer_from_1(record: Record, arrays: Arrays) -> tuple[Record, Arrays]:
+    """It had neither noise nor a memory of points, and goes on without them."""
+    settings = record["settings"]
+    method = _with_first_defaults(settings["method"])
+    return {
+        **record,
+        "settings": {**settings, "method": method, "noisy": False},
+        **{"run_budget": settings["max_evals"], "credit": 0},
+        **{"remembers": False, "found_noisy": False},
+        "first_mix": any(name.endswith(".clocks") for name in arrays),
+    }, _renamed(arrays)
+
+
+def _with_first_defaults(spec: Any) -> Any:
+    if not isinstance(spec, dict):
+        return spec
+    old = {"collaborators": "best"} if spec.get("name") in ("derg", "deviic") else {}
+    return old | {name: _with_first_defaults(value) for name, value in spec.items()}
+
+
+def _renamed(arrays: Arrays) -> Arrays:
+    roots = [name.removesuffix("archived") for name in arrays if name.endswith(".archived")]
 
     def today(name: str) -> str:
         for root in roots:
@@ -38,48 +85,52 @@ def renamed(saved: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
                     return root + new + name.removeprefix(root + old)
         return re.sub(r"(\.carried\.memory\.)(f|cr)$", r"\1means.\2", name)
 
-    arrays = {today(name): array for name, array in saved.items()}
-    for name in _clocks(saved):
-        # The search with the lowest clock was to go next, and now the one with most credit does.
-        root, clocks = name.removesuffix("clocks"), saved[name]
-        arrays[root + "credits"] = np.eye(len(clocks))[clocks.argmin()]
-        arrays[root + "shares"] = np.full(len(clocks), 1 / len(clocks))
-    return arrays
+    return {today(name): array for name, array in arrays.items()}
 
 
-def _clocks(saved: Mapping[str, np.ndarray]) -> list[str]:
-    return [name for name in saved if re.fullmatch(r"state\..*\.clocks", name)]
+# A saved Optimizer, version 2.
 
 
-def with_first_defaults(spec: Any) -> Any:
-    """A saved method, with the old value of each newer option whose default differs."""
-    if not isinstance(spec, dict):
-        return spec
-    old = {"collaborators": "best"} if spec.get("name") in ("derg", "deviic") else {}
-    return old | {name: with_first_defaults(value) for name, value in spec.items()}
+def _optimizer_from_2(record: Record, arrays: Arrays) -> tuple[Record, Arrays]:
+    """All its waiting points were one batch. The first release's `auto` has no state today."""
+    arrays, status, budget = dict(arrays), Status(record["status"]), record["settings"]["max_evals"]
+    if "asked" in arrays:
+        arrays["waiting.x"] = arrays.pop("asked")
+        arrays["waiting.places"] = np.full(len(arrays["waiting.x"]), -1)
+    is_spent = record["evals"] >= budget
+    failed = "MAX_EVALS" if is_spent else "CONVERGED"
+    ending, race = failed if status == Status.NO_FINITE_VALUE else status.name, None
+    if record["found_noisy"] and status != Status.RUNNING:
+        begins = record["evals"] - sum(len(a) for n, a in arrays.items() if n.startswith("race."))
+        reserve = min(max(int(0.2 * budget), 2), budget // 2)
+        race = {"begins": begins, "ends": min(begins + reserve, budget), "size": None}
+    told = sum(name.startswith("told.") and name.endswith(".x") for name in arrays)
+    run = {
+        "budget": record["run_budget"],
+        "generations_before": 0,
+        "is_noisy": bool(record["settings"]["noisy"]),
+        "asides": [0] * told,
+        "is_outdated": record["first_mix"],
+    }
+    return {
+        **{name: record[name] for name in ("evals", "generations", "credit", "remembers")},
+        **({"variables": record["variables"]} if "variables" in record else {}),
+        "settings": record["settings"],
+        "ending": ending,
+        "found_noisy": record["found_noisy"],
+        "run": run if status == Status.RUNNING else None,
+        "race": race,
+        **{"batch": None, "aside": 0, "tickets": 0, "is_falling": False, "remarks": []},
+    }, arrays
 
 
-def is_of_the_first_mix(saved: Mapping[str, np.ndarray]) -> bool:
-    return bool(_clocks(saved))
+_OPTIMIZER: dict[int, Callable[[Record, Arrays], tuple[Record, Arrays]]] = {
+    1: _optimizer_from_1,
+    2: _optimizer_from_2,
+}
 
 
-def with_the_first_mix(algorithm: Any) -> Any:
-    return _exchanged(algorithm, Auto, FirstMix)
-
-
-def as_it_was_given(algorithm: Any) -> Any:
-    return _exchanged(algorithm, FirstMix, Auto)
-
-
-def _exchanged(part: Any, old: type[Component], new: type[Component]) -> Any:
-    if not isinstance(part, Component):
-        return part
-    settings = {name: _exchanged(value, old, new) for name, value in part.settings.items()}
-    if type(part) is old:
-        return new(**settings)
-    is_changed = any(settings[name] is not value for name, value in part.settings.items())
-    return part.replace(**settings) if is_changed else part
-
-
-def may_be_fresh(name: str) -> bool:
-    return bool(_FROM_A_FRESH_STATE.search(name) or _NEW_IN_AUTO.search(name))
+def current_optimizer(record: Record, arrays: Arrays, version: int) -> tuple[Record, Arrays]:
+    for older in range(version, len(_OPTIMIZER) + 1):
+        record, arrays = _OPTIMIZER[older](record, arrays)
+    return record, arrays

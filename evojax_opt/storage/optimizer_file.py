@@ -1,168 +1,197 @@
 """The state of ask and tell as one archive."""
 
 import json
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from evojax_opt.api import conventions
+import evojax_opt.errors as errors
 from evojax_opt.core import space_records, tolerances
 from evojax_opt.core.catalog import to_spec
 from evojax_opt.core.domain import Domain
 from evojax_opt.core.host import HostProblem
-from evojax_opt.core.stops import Status
+from evojax_opt.core.space import Space
 from evojax_opt.errors import InputError
+from evojax_opt.execution.loop import Setup
 from evojax_opt.files import records
-from evojax_opt.search.bridge import Told
-from evojax_opt.search.dialogue import Dialogue
-from evojax_opt.search.outcome import COVERED
-from evojax_opt.storage import migrations
+from evojax_opt.search import algorithm
+from evojax_opt.search.driver import Batch, Driver
+from evojax_opt.search.memo import Plan
+from evojax_opt.search.stages import whole_search
+from evojax_opt.search.state import Noise, Race, Search
+from evojax_opt.search.termination import Ending, Termination
+from evojax_opt.storage import migrations, run_state
+from evojax_opt.storage.migrations import Arrays, Record
 
 _KIND = "optimizer"
-Arrays = dict[str, np.ndarray]
+# A record, its arrays, and the version of their format.
+Saved = tuple[Record, Arrays, int]
 
 
-def save(dialogue: Dialogue, path: Path) -> None:
-    problem, setup, tally, memo = dialogue.problem, dialogue.setup, dialogue.tally, dialogue.memo
-    method = migrations.as_it_was_given(setup.algorithm)
-    tolerance = np.asarray(problem.equality_tolerance).tolist()
-    settings = {
-        "inequalities": problem.counts[0],
-        "equalities": problem.counts[1],
-        "method": to_spec(method),
-        "max_evals": dialogue.budget,
-        "seed": dialogue.seed,
-        "equality_tolerance": None if dialogue.is_measuring else tolerance,
-        "noisy": dialogue.noisy,
+def save(driver: Driver, path: Path) -> None:
+    records.write_archive(path, _KIND, *state_of(driver)[:2])
+
+
+def state_of(driver: Driver) -> Saved:
+    driver.advance()
+    search = driver.search
+    space, account, noise = search.space, search.account, search.noise
+    tolerance = np.asarray(account.tolerance).tolist()
+    record: Record = {
+        "settings": {
+            "inequalities": space.counts[0],
+            "equalities": space.counts[1],
+            "method": to_spec(search.algorithm),
+            "max_evals": search.budget,
+            "seed": search.seed,
+            "equality_tolerance": None if search.measures_tolerances else tolerance,
+            "noisy": noise.stated,
+        },
+        **{"evals": account.evals, "generations": account.generations},
+        **{"credit": account.memo.credit, "remembers": account.memo.keeps_all},
+        **{"ending": search.ending.name, "found_noisy": noise.is_found},
+        **{"aside": search.aside, "tickets": driver.tickets, "is_falling": search.is_falling},
+        **{"remarks": search.remarks, "run": None, "race": None, "batch": None},
     }
-    record = {
-        "settings": settings,
-        "evals": tally.evals,
-        "status": Status.CONVERGED if dialogue.status == COVERED else dialogue.status,
-        "generations": dialogue.generations,
-        "run_budget": setup.stops.max_evals,
-        "credit": memo.credit,
-        "remembers": memo.keeps_all,
-        "found_noisy": dialogue.is_noisy,
-        "first_mix": method is not setup.algorithm,
-    }
-    if problem.space is not None:
-        is_data = space_records.is_plain_data(problem.space)
-        record["variables"] = space_records.described(problem.space) if is_data else None
+    if space.space is not None:
+        is_data = space_records.is_plain_data(space.space)
+        record["variables"] = space_records.described(space.space) if is_data else None
     arrays: dict[str, Any] = {
-        "bounds": np.column_stack([problem.lower, problem.upper]),
-        "integrality": problem.integrality,
-        **{"x0": setup.x0, "seeds": setup.seeds, "asked": dialogue.asked},
-        **{"best.x": tally.x, "best.values": tally.row, **memo.as_arrays()},
-        **{f"race.{number}": rows for number, rows in enumerate(dialogue.race_rows)},
+        "bounds": np.column_stack([space.lower, space.upper]),
+        **{"integrality": space.integrality, "x0": search.x0, "origin": search.origin},
+        **{"filler.x": driver.filler.members, "filler.values": driver.filler.rows},
+        **account.memo.as_arrays(),
     }
-    if dialogue.is_noisy:
-        arrays |= {"leaders.x": tally.leaders(), "leaders.values": tally.leaders(1)}
-    if dialogue.has_relay:
-        relay = dialogue.relay
-        for number, told in enumerate(relay.told):
-            arrays |= {f"told.{number}.x": told.x, f"told.{number}.values": told.rows}
-        named = zip(relay.stepper.tile.state_names, relay.state or (), strict=False)
-        arrays |= {f"state.{name}": array for name, array in named}
-    present = {name: np.asarray(array) for name, array in arrays.items() if array is not None}
-    records.write_archive(path, _KIND, record, present)
+    if account.has_point:
+        arrays |= {"best.x": account.x, "best.values": account.row}
+    if noise.is_found:
+        arrays["leaders.x"], arrays["leaders.values"] = account.leaders()
+    if (race := noise.race) is not None:
+        record["race"] = {"begins": race.begins, "ends": race.ends, "size": race.size}
+        arrays |= {"runners": race.runners} | {f"race.{n}": a for n, a in enumerate(race.rounds)}
+    if search.run is not None:
+        record["run"], of_the_run = run_state.saved(search.run)
+        arrays |= of_the_run
+    if driver.waiting:
+        arrays["waiting.x"] = driver.points_out()
+        arrays["waiting.places"] = [place for _, place in driver.waiting.values()]
+    if (batch := driver.batch) is not None:
+        record["batch"] = {"missing": batch.missing, "is_cut": batch.is_cut}
+        arrays |= {"batch.asked": batch.asked, "batch.values": batch.rows}
+        arrays["batch.unasked"] = np.array(batch.unasked, int)
+        if batch.plan is not None:
+            arrays |= {f"plan.{name}": part for name, part in batch.plan._asdict().items()}
+    present = {name: np.array(array) for name, array in arrays.items() if array is not None}
+    return record, present, records.version_of(_KIND)
 
 
-def load(path: Path, method: Any, domain: Domain | None) -> Dialogue:
+def load(path: Path, method: Any, domain: Domain | None, max_evals: Any) -> Driver:
     try:
-        record, arrays = records.read_archive(path, _KIND)
+        record, arrays = migrations.current_optimizer(*records.read_versioned_archive(path, _KIND))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
-    settings = record["settings"]
-    if method is None and _names_code(settings["method"]):
+    if method is None and _names_code(record["settings"]["method"]):
         raise InputError(f"{path} was saved with a method of your own; pass it as `method`")
-    problem, budget = _problem(path, record, arrays, domain), settings["max_evals"]
-    # Version 1 had neither noise nor a memory of points, and such a file goes on without them.
-    noisy = settings.get("noisy", False)
-    problem.noisy, run_budget = bool(noisy), record.get("run_budget", budget)
-    method = method or migrations.with_first_defaults(settings["method"])
-    start = arrays.get("x0"), run_budget
-    setup = conventions.setup_of(problem, method, *start, seeds=arrays.get("seeds"))
-    if record.get("first_mix") or migrations.is_of_the_first_mix(arrays):
-        setup = setup._replace(algorithm=migrations.with_the_first_mix(setup.algorithm))
-    dialogue = Dialogue(setup, settings["seed"], budget, noisy)
-    dialogue.is_measuring = settings["equality_tolerance"] is None
-    if not dialogue.is_measuring:
-        problem.equality_tolerance = tolerances.in_short(np.array(settings["equality_tolerance"]))
-    tally, memo = dialogue.tally, dialogue.memo
-    if record.get("found_noisy"):
-        dialogue.note_noise()
-    if len(arrays.get("leaders.x", ())):
-        tally.enter(arrays["leaders.x"], arrays["leaders.values"])
-    elif "best.x" in arrays:
-        tally.enter(arrays["best.x"][None], arrays["best.values"][None])
-    memo.restore(arrays)
-    memo.keeps_all, memo.credit = record.get("remembers", False), record.get("credit", 0)
-    tally.evals, dialogue.generations = record["evals"], record["generations"]
-    dialogue.status = Status(record["status"])
-    while f"race.{(number := len(dialogue.race_rows))}" in arrays:
-        dialogue.race_rows.append(arrays[f"race.{number}"])
-    if dialogue.status == Status.RUNNING:
-        dialogue.asked = arrays.get("asked")
-        _restore_run(dialogue, arrays)
-    elif "asked" in arrays:
-        dialogue.find_next()
-    return dialogue
-
-
-def _problem(path: Path, record: Any, arrays: Arrays, domain: Domain | None) -> HostProblem:
-    names = ("inequalities", "equalities")
-    options, (lower, upper) = {n: record["settings"][n] for n in names}, arrays["bounds"].T
-    if "variables" not in record:
-        return HostProblem(lower, upper, integrality=arrays["integrality"], **options)
-    if domain is None and record["variables"] is None:
-        raise InputError(
-            f"the variables of {path} hold objects of your own; pass them again as `bounds`, with "
-            "`x0` if their structure came from that"
-        )
-    given = domain or Domain(lower, upper, space_records.restored(record["variables"]))
-    problem = HostProblem(given, **options)
-    if not (np.array_equal(problem.lower, lower) and np.array_equal(problem.upper, upper)):
-        raise InputError(f"{path} was saved with other variables than those given")
-    return problem
-
-
-def _restore_run(dialogue: Dialogue, arrays: Arrays) -> None:
-    if any(name.startswith("state.") for name in arrays):
-        if (state := _state(dialogue, arrays)) is None:
-            warnings.warn(
-                "the method has changed since this file was saved; it starts again from the best "
-                "point, with the rest of the budget",
-                stacklevel=4,
+    if "variables" in record:
+        if domain is None and record["variables"] is None:
+            raise InputError(
+                f"the variables of {path} hold objects of your own; pass them again as `bounds`, "
+                "with `x0` if their structure came from that"
             )
-            dialogue.start_again(dialogue.setup._replace(x0=dialogue.tally.x))
-            return
-        dialogue.relay.state = state
-    number = 0
-    while f"told.{number}.x" in arrays:
-        dialogue.relay.told.append(
-            Told(arrays[f"told.{number}.x"], arrays[f"told.{number}.values"])
+        domain = domain or Domain(*_sides(arrays), space_records.restored(record["variables"]))
+    problem = _problem(record, arrays, domain if "variables" in record else None)
+    if not np.array_equal([problem.lower, problem.upper], arrays["bounds"].T):
+        raise InputError(f"{path} was saved with other variables than those given")
+    return _driver(record, arrays, problem, method or record["settings"]["method"], max_evals)
+
+
+def restore(saved: Saved, method: Any, space: Space | None) -> Driver:
+    """From `state_of`, with the objects that a file cannot hold."""
+    record, arrays = migrations.current_optimizer(*saved)
+    domain = None if space is None else Domain(*_sides(arrays), space)
+    return _driver(record, arrays, _problem(record, arrays, domain), method, None)
+
+
+def _sides(arrays: Arrays) -> tuple[np.ndarray, np.ndarray]:
+    return arrays["bounds"][:, 0], arrays["bounds"][:, 1]
+
+
+def _problem(record: Record, arrays: Arrays, domain: Domain | None) -> HostProblem:
+    counts = {name: record["settings"][name] for name in ("inequalities", "equalities")}
+    if domain is None:
+        return HostProblem(*_sides(arrays), integrality=arrays["integrality"], **counts)
+    return HostProblem(domain, **counts)
+
+
+def _driver(
+    record: Record, arrays: Arrays, problem: HostProblem, method: Any, max_evals: Any
+) -> Driver:
+    settings, waiting = record["settings"], len(arrays.get("waiting.x", ()))
+    budget = settings["max_evals"]
+    if max_evals is not None:
+        budget = errors.whole_number("max_evals", max_evals, max(record["evals"] + waiting, 1))
+    chosen = Setup.checked(problem, method, x64=True, max_evals=budget).algorithm
+    noise = Noise(settings["noisy"])
+    search = Search(problem, chosen, budget, settings["seed"], Termination(budget), noise)
+    _restore_account(search, record, arrays)
+    search.is_saved, search.waiting, search.aside = True, waiting, record["aside"]
+    search.remarks, search.origin = record["remarks"], arrays.get("origin")
+    driver = Driver(search, whole_search)
+    driver.tickets = max(record["tickets"], waiting)
+    if "filler.x" in arrays:
+        driver.filler.members, driver.filler.rows = arrays["filler.x"], arrays["filler.values"]
+    if waiting:
+        pairs = zip(arrays["waiting.x"], arrays["waiting.places"].tolist(), strict=True)
+        driver.waiting = dict(enumerate(pairs, driver.tickets - waiting))
+    if budget != settings["max_evals"]:
+        run_state.start_from_members(search, arrays)
+        return driver
+    _restore_stages(search, record, arrays)
+    if record["batch"] is not None:
+        driver.batch = _batch(record["batch"], arrays)
+    return driver
+
+
+def _restore_account(search: Search, record: Record, arrays: Arrays) -> None:
+    account, tolerance = search.account, record["settings"]["equality_tolerance"]
+    search.measures_tolerances = tolerance is None
+    if tolerance is not None:
+        account.tolerance = tolerances.in_short(np.array(tolerance))
+    if record["found_noisy"]:
+        search.note_noise(1.0)
+    if len(arrays.get("leaders.x", ())):
+        account.offer(arrays["leaders.x"], arrays["leaders.values"])
+    if "best.x" in arrays:
+        account.start_from(arrays["best.x"], arrays["best.values"])
+    account.memo.restore(arrays)
+    account.memo.keeps_all, account.memo.credit = record["remembers"], record["credit"]
+    account.evals, account.generations = record["evals"], record["generations"]
+
+
+def _restore_stages(search: Search, record: Record, arrays: Arrays) -> None:
+    search.ending, search.is_falling = Ending[record["ending"]], record["is_falling"]
+    if record["run"] is not None:
+        run_state.restore(search, record["run"], arrays)
+    elif search.ending is Ending.RUNNING:
+        search.x0 = arrays.get("x0")
+    else:
+        search.methods.append(
+            algorithm.describe(search.algorithm, algorithm.hosted_problem(search))
         )
-        number += 1
+    if record["race"] is not None:
+        count = sum(name.startswith("race.") for name in arrays)
+        rounds = [arrays[f"race.{number}"] for number in range(count)]
+        search.noise.race = Race(**record["race"], runners=arrays.get("runners"), rounds=rounds)
 
 
-def _state(dialogue: Dialogue, arrays: Arrays) -> list[Any] | None:
-    """None if the saved arrays do not fit the algorithm."""
-    stepper, saved = dialogue.relay.stepper, migrations.renamed(arrays)
-    tile = stepper.tile
-    state = [saved.get(f"state.{name}") for name in tile.state_names]
-    if any(array is None for array in state):
-        # With no one to answer it, a run starts and stops at once.
-        fresh = zip(tile.state_names, stepper.advance(None, 0).state, strict=True)
-        state = [
-            saved.get(f"state.{name}", array if migrations.may_be_fresh(name) else None)
-            for name, array in fresh
-        ]
-    pairs = zip(state, tile.state_shapes, strict=True)
-    fits = all(a is not None and (a.shape, a.dtype) == (s.shape, s.dtype) for a, s in pairs)
-    return state if fits else None
+def _batch(record: Record, arrays: Arrays) -> Batch:
+    plan, asked = None, arrays["batch.asked"]
+    if "plan.points" in arrays:
+        new, places, known, free = (arrays[f"plan.{name}"] for name in Plan._fields)
+        plan = Plan(new, places, known, int(free))
+    points, unasked = asked if plan is None else plan.points, arrays["batch.unasked"].tolist()
+    return Batch(asked, plan, points, arrays["batch.values"], unasked, **record)
 
 
 def _names_code(spec: Any) -> bool:

@@ -2,24 +2,21 @@
 
 import contextlib
 import dataclasses
-import math
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import filelock
 
-from evojax_opt.core.space_records import described
 from evojax_opt.errors import InputError
 from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError, digest
 from evojax_opt.files.text import PARTIAL_SUFFIX, as_path
 from evojax_opt.storage.cell_folder import CellFolder
-from evojax_opt.studies.definition import algorithm_source, in_todays_terms
-from evojax_opt.studies.first_hashes import as_first_defined
-from evojax_opt.studies.plan import PlannedCell
-from evojax_opt.studies.witnesses import hides_code, still_hold
+from evojax_opt.storage.migrations import in_todays_terms
+
+K = TypeVar("K")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,32 +45,12 @@ class Store:
         return found
 
     def folders(
-        self, stored: Mapping[str, Any], definitions: Mapping[PlannedCell, Any]
-    ) -> dict[PlannedCell, CellFolder]:
+        self, stored: Mapping[str, Any], definitions: Mapping[K, Any]
+    ) -> dict[K, CellFolder]:
         """The folder for each definition, whether or not it exists yet."""
         names = {digest(in_todays_terms(r["definition"])): name for name, r in stored.items()}
-        has_first = any("revisions" not in record["definition"] for record in stored.values())
-
-        def name_of(cell: PlannedCell, definition: Mapping[str, Any]) -> str:
-            new = digest(definition)
-            if new not in names and has_first and (first := as_first_defined(cell, definition)):
-                return names.get(digest(first), new)
-            return names.get(new, new)
-
-        return {cell: self.folder(name_of(cell, defined)) for cell, defined in definitions.items()}
-
-    def with_editions(self, definitions: Mapping[PlannedCell, Any]) -> dict[PlannedCell, Any]:
-        """Where stored runs no longer hold for a function, it is another problem of that name."""
-
-        def current(cell: PlannedCell, definition: Mapping[str, Any]) -> Mapping[str, Any]:
-            while hides_code(cell):
-                runs = self.folder(digest(definition)).read_runs(math.inf, lambda damage: None)
-                if still_hold(cell, runs):
-                    break
-                definition = {**definition, "problem": digest({"after": definition["problem"]})}
-            return definition
-
-        return {cell: current(cell, defined) for cell, defined in definitions.items()}
+        wanted = {cell: digest(definition) for cell, definition in definitions.items()}
+        return {cell: self.folder(names.get(new, new)) for cell, new in wanted.items()}
 
     def create(self) -> None:
         if self.path.exists() and not self.path.is_dir():
@@ -117,22 +94,3 @@ def given_or_temporary(out: Any) -> Iterator[Path]:
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         yield Path(folder)
-
-
-def entry_of(cell: PlannedCell) -> dict[str, Any]:
-    """What the index says of a cell."""
-    problem, space = cell.setup.problem, cell.given.space
-    return {
-        "problem": cell.problem,
-        "dim": problem.dim,
-        "algorithm": cell.algorithm,
-        "runs": cell.runs,
-        "maximize": problem.maximize,
-        "optimum": problem.optimum,
-        "success_tolerance": problem.success_tolerance,
-        "settings": cell.settings,
-        "twin_of": cell.twin_of,
-        "moved": cell.moved,
-        "algorithm_source": algorithm_source(cell),
-        **({} if space is None else {"variables": described(space)}),
-    }

@@ -3,25 +3,26 @@
 import contextlib
 import functools
 import hashlib
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from evojax_opt.core.algorithm import ALGORITHMS
-from evojax_opt.core.catalog import to_spec
 from evojax_opt.core.component import revisions, users_code
 from evojax_opt.core.problem import Benchmark, for_search
 from evojax_opt.core.search_problem import NUMBERS, SearchProblem
+from evojax_opt.core.space_records import described
 from evojax_opt.core.stops import Stops
 from evojax_opt.errors import InputError
 from evojax_opt.execution import loop, placement
 from evojax_opt.execution.run_traces import RunTrace, run_trace
-from evojax_opt.files.records import as_json
+from evojax_opt.files.records import as_json, digest
 from evojax_opt.kernels.precision import library_settings
+from evojax_opt.storage.store import Store
 from evojax_opt.studies.plan import PlannedCell
-from evojax_opt.studies.witnesses import hides_code, witness_of
+from evojax_opt.studies.witnesses import hides_code, still_hold, witness_of
 
 
 class UsersCodeError(Exception):
@@ -86,23 +87,40 @@ def tile_width(cell: PlannedCell) -> int:
     return placement.tile_width(_traced(cell).state_bytes, placement.default_device())
 
 
-def _is_users_own(spec: Any) -> bool:
-    if not isinstance(spec, Mapping):
-        return False
-    return ":" in str(spec.get("name")) or any(map(_is_users_own, spec.values()))
-
-
 def _traced(cell: PlannedCell) -> RunTrace:
     setup = cell.traced
     with library_settings(cell.x64):
         return run_trace(setup)
 
 
-def in_todays_terms(stored: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A stored definition with the defaults of any options that were added since."""
-    if _is_users_own(stored["algorithm"]):
-        return stored
-    try:
-        return {**stored, "algorithm": to_spec(ALGORITHMS.build(stored["algorithm"]))}
-    except InputError:
-        return stored
+def with_editions(store: Store, definitions: Mapping[PlannedCell, Any]) -> dict[PlannedCell, Any]:
+    """Where stored runs no longer hold for a function, it is another problem of that name."""
+
+    def current(cell: PlannedCell, definition: Mapping[str, Any]) -> Mapping[str, Any]:
+        while hides_code(cell):
+            runs = store.folder(digest(definition)).read_runs(math.inf, lambda damage: None)
+            if still_hold(cell, runs):
+                break
+            definition = {**definition, "problem": digest({"after": definition["problem"]})}
+        return definition
+
+    return {cell: current(cell, defined) for cell, defined in definitions.items()}
+
+
+def entry_of(cell: PlannedCell) -> dict[str, Any]:
+    """What the index says of a cell."""
+    problem, space = cell.setup.problem, cell.given.space
+    return {
+        "problem": cell.problem,
+        "dim": problem.dim,
+        "algorithm": cell.algorithm,
+        "runs": cell.runs,
+        "maximize": problem.maximize,
+        "optimum": problem.optimum,
+        "success_tolerance": problem.success_tolerance,
+        "settings": cell.settings,
+        "twin_of": cell.twin_of,
+        "moved": cell.moved,
+        "algorithm_source": algorithm_source(cell),
+        **({} if space is None else {"variables": described(space)}),
+    }

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from evojax_opt.core.host import HostProblem
+from evojax_opt.core.host import HostProblem, Query, Reply
 from evojax_opt.errors import brief
 from evojax_opt.execution.placement import usable_cores
 from evojax_opt.objective.called import Map, SmuggledStopIteration
@@ -35,7 +35,8 @@ class _Answers:
         self._job, self._number, self._mapper, self._workers = job, number, mapper, workers
         self._seconds_a_point = np.inf
 
-    def __call__(self, points: np.ndarray) -> np.ndarray | None:
+    def __call__(self, query: Query) -> Reply | None:
+        points = query.points
         if self._job.halted_by is not None:
             return None
         is_long = self._seconds_a_point * len(points) > _SECONDS_TO_SHARE
@@ -47,7 +48,7 @@ class _Answers:
             self._job.halted_by = self._job.halted_by or error
             return None
         self._seconds_a_point = sum(seconds) / len(points)
-        return np.concatenate(rows)
+        return Reply(np.concatenate(rows))
 
 
 def _started(stack: contextlib.ExitStack, problems: Sequence[Plain], count: int) -> tuple[Map, int]:

@@ -24,7 +24,7 @@ class Plain:
 
     def stand_in(self) -> HostProblem:
         """A problem of its own for each cell, whose search asks Python for each value."""
-        return self.host.with_counts(*self.host.counts, has_slopes=False)
+        return self.host.with_counts(*self.host.counts)
 
     def __getstate__(self) -> dict[str, object]:
         """A worker only calls the functions."""

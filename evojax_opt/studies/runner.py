@@ -24,9 +24,15 @@ from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError
 from evojax_opt.report.comparison import Comparison
 from evojax_opt.storage.cell_folder import CellFolder, environment
-from evojax_opt.storage.store import Store, entry_of, given_or_temporary
+from evojax_opt.storage.store import Store, given_or_temporary
 from evojax_opt.studies.cell_job import CellJob
-from evojax_opt.studies.definition import UsersCodeError, define, tile_width
+from evojax_opt.studies.definition import (
+    UsersCodeError,
+    define,
+    entry_of,
+    tile_width,
+    with_editions,
+)
 from evojax_opt.studies.loading import load
 from evojax_opt.studies.outside import save_outside
 from evojax_opt.studies.plain_calls import answering
@@ -98,7 +104,7 @@ def run_plan(
         _check_same_study(team, definitions)
         store = Store(stack.enter_context(given_or_temporary(out)))
         stack.enter_context(store.writing())
-        folders = _folders(store, store.with_editions(definitions))
+        folders = _folders(store, with_editions(store, definitions))
         notes = plan.notes + _unseen_changes(folders)
         for note in plan.outside.notes:
             warnings.warn(note, stacklevel=4)
@@ -144,7 +150,7 @@ def run_share(plan: Plan, store: Store, *, device: Any, team: Team) -> int:
         if team.meet("store").get(0) != _OPEN:
             raise InputError(f"process 0 could not open {store.path}; see its message")
         stored = store.records(lambda damage: None)
-        folders = store.folders(stored, store.with_editions(definitions))
+        folders = store.folders(stored, with_editions(store, definitions))
         jobs = list(_jobs(plan, folders, team).values())
         _execute(plan, jobs, devices, progress=False)
         return sum(len(job.runs) - job.left for job in jobs)
@@ -166,7 +172,7 @@ def stored_results(
     plan: Plan, cells: list[PlannedCell], store: Store, devices: Devices
 ) -> list[Result]:
     """The runs of some cells, made only if an open store lacks them. It writes no index."""
-    definitions = store.with_editions(defined_or_raised(cells))
+    definitions = with_editions(store, defined_or_raised(cells))
     folders = store.folders({}, definitions)
     _write_records(folders, definitions)
     jobs = _jobs(plan, folders, ALONE)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 from evojax_opt.files.records import digest
-from evojax_opt.studies.definition import in_todays_terms
+from evojax_opt.storage.migrations import in_todays_terms
 
 Entry = dict[str, Any]
 

@@ -95,15 +95,15 @@ def _ipopt(case: Case) -> np.ndarray:
     """One descent with IPOPT's own defaults, on our sparse derivatives."""
     problem = eo.Problem(case.f, case.lower, case.upper, inequalities=case.g, equalities=case.h)
     counts, x0 = (len(case.g(case.x0)), len(case.h(case.x0))), case.x0
-    model = traced_model(for_search(problem, True), counts, 2e-16, x0, 10**12)
+    model = traced_model(for_search(problem, True), counts, 2e-16, x0, 10**12, lambda evals: None)
     if model is None:
         return x0
     blank, deadline = np.zeros(1 + sum(counts)), time.monotonic() + SECONDS
-    slopes = model.slopes(model.beside(x0), blank)
+    slopes = model.jacobian(model.beside(x0), blank)
     rows, cols = slopes.row[slopes.row > 0], slopes.col[slopes.row > 0]
     lower_half = [np.zeros(0, int)] * 2
-    if model.has_curvature:
-        matrix = model.curvature(model.beside(x0), blank + 1)
+    if model.has_hessian:
+        matrix = model.hessian(model.beside(x0), blank + 1)
         lower_half = [each[matrix.row >= matrix.col] for each in (matrix.row, matrix.col)]
 
     def picked(matrix: Any, places: Any, out: np.ndarray) -> None:
@@ -111,7 +111,7 @@ def _ipopt(case: Case) -> np.ndarray:
             out[:] = np.nan_to_num(matrix.tocsr()[tuple(places)])
 
     def hessian(x: np.ndarray, multipliers: np.ndarray, factor: float, out: np.ndarray) -> None:
-        picked(model.curvature(x, np.append(factor, multipliers)), lower_half, out)
+        picked(model.hessian(x, np.append(factor, multipliers)), lower_half, out)
 
     gradient = jax.jit(jax.grad(case.f))
     solver = ipyopt.Problem(
@@ -124,9 +124,9 @@ def _ipopt(case: Case) -> np.ndarray:
         tuple(lower_half),
         lambda x: float(case.f(x)),
         lambda x, out: np.copyto(out, np.nan_to_num(gradient(x))),
-        lambda x, out: np.copyto(out, model.values(x)[1:]),
-        lambda x, out: picked(model.slopes(x, blank), (rows, cols), out),
-        hessian if model.has_curvature else None,
+        lambda x, out: np.copyto(out, np.append(case.g(x), case.h(x))),
+        lambda x, out: picked(model.jacobian(x, blank), (rows, cols), out),
+        hessian if model.has_hessian else None,
         intermediate_callback=lambda *_: time.monotonic() < deadline,
         ipopt_options={"print_level": 0, "sb": "yes", "constr_viol_tol": FEASIBLE},
     )

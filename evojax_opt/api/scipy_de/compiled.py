@@ -1,17 +1,16 @@
 """A search that is compiled together with a JAX objective."""
 
 import dataclasses
-import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 
 import evojax_opt.errors as errors
 from evojax_opt.algorithms.differential.lampinen import Scored
-from evojax_opt.api import compiled, conventions
-from evojax_opt.api.compiled import CompiledSearch
+from evojax_opt.api import conventions, traces
+from evojax_opt.api.opening import Task
 from evojax_opt.api.scipy_de.calls import Calls, Limits, OnJaxArrays, as_violations
 from evojax_opt.api.scipy_de.derivatives import TracedFunctions
 from evojax_opt.api.scipy_de.progress import (
@@ -21,19 +20,16 @@ from evojax_opt.api.scipy_de.progress import (
     Job,
     Start,
 )
+from evojax_opt.api.traces import TracedTask
 from evojax_opt.core.host import HostProblem
 from evojax_opt.execution.loop import Setup
-from evojax_opt.execution.scheduler import next_pace
 from evojax_opt.execution.stepper import Stepper
 from evojax_opt.kernels.precision import library_settings
 from evojax_opt.objective.called import CalledForm
-from evojax_opt.objective.door import TracedForm
-from evojax_opt.search.searches import Task
+from evojax_opt.search.fused import pauses
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
-
-R = TypeVar("R")
 
 _MOST_GENERATIONS = 2**31 - 1
 
@@ -79,7 +75,7 @@ def task_of(job: Job, calls: Calls, x: np.ndarray, *, is_feasible: bool) -> Task
     layout = conventions.Layout(constraints, [job.limits.count] * len(constraints))
     lower, upper, integers = dataclasses.astuple(job.space)
     space = HostProblem(lower, upper, inequalities=0, equalities=0, integrality=integers)
-    return Task(functions, layout, space, x, layout.rows([first])[0], None, None)
+    return Task(functions, layout, space, x, first)
 
 
 def callable_objective(task: Task, calls: Calls) -> Callable[[Any], Any]:
@@ -87,47 +83,42 @@ def callable_objective(task: Task, calls: Calls) -> Callable[[Any], Any]:
     return OnJaxArrays(calls.objective) if task.functions.needs_jax_arrays else calls.objective
 
 
-def on_a_trace(
-    job: Job, task: Task, calls: Calls, finish: Callable[["Evolution"], R]
-) -> tuple[R, TracedFunctions]:
-    def tried(form: TracedForm) -> tuple[R, TracedFunctions]:
+def evolve(
+    job: Job, task: Task, calls: Calls, start: Start | None
+) -> tuple["OptimizeResult | None", TracedFunctions]:
+    """The search from `start`, if there is one; and the functions for the polish."""
+
+    def on_the_trace(traced: TracedTask) -> Any:
+        form = traced.form
         objective = dataclasses.replace(form.code.called, x64=form.true_x64).alone(calls.objective)
-        return finish(Evolution(task, form)), TracedFunctions(objective, job.limits, form)
+        return start and _evolve(traced, job, start), TracedFunctions(objective, job.limits, form)
 
-    return compiled.on_a_trace(task, tried)
+    return traces.on_a_trace(task, on_the_trace)  # type: ignore[no-any-return]
 
 
-class Evolution(CompiledSearch):
-    """It takes the trace, and the checks against real calls, from `minimize`."""
-
-    def evolved(self, job: Job, start: Start) -> "OptimizeResult":
-        generations = min(max(job.maxiter - start.nit, 0), _MOST_GENERATIONS)
-        problem, algorithm = self.problem(), job.algorithm.replace(first=start.genes)
-        with library_settings(True):
-            setup = Setup.checked(problem, algorithm, x64=True, generations=generations)
-        stepper, state, pace = Stepper(setup, job.seed), None, 1
-        while True:
-            began = time.perf_counter()
-            pause = stepper.advance(state, pace)
-            state = pause.state
-            if not job.is_watched and not pause.finished:
-                pace = next_pace(pace, time.perf_counter() - began, stepper.tile)
-                continue
+def _evolve(traced: TracedTask, job: Job, start: Start) -> "OptimizeResult":
+    generations = min(max(job.maxiter - start.nit, 0), _MOST_GENERATIONS)
+    problem, algorithm = traced.problem(0.0), job.algorithm.replace(first=start.genes)
+    with library_settings(True):
+        setup = Setup.checked(problem, algorithm, x64=True, generations=generations)
+    stepper = Stepper(setup, job.seed)
+    for pause in pauses(stepper, each_generation=job.is_watched, reviews=False):
+        if job.is_watched or pause.finished:
             run = stepper.run_state(pause)
             members, evals, batches, converged = run.search
             nit = start.nit + int(run.ledger.generation)
-            nfev = int(batches if self.task.functions.vectorized else evals)
+            nfev = int(batches if traced.task.functions.vectorized else evals)
             stops = nit > start.nit and job.told_to_stop(members, nit, nfev)
             if stops or pause.finished:
-                message = STOPPED if stops else CONVERGED if converged else OUT_OF_GENERATIONS
-                return job.result(self._confirmed(job, members), nit, nfev, message)
+                break
+    message = STOPPED if stops else CONVERGED if converged else OUT_OF_GENERATIONS
+    return job.result(_confirmed(traced, job, members), nit, nfev, message)
 
-    def _confirmed(self, job: Job, members: Scored) -> Scored:
-        """With the first member's values from the user's own functions."""
-        x, f, violations = (np.array(each) for each in members)
-        self.x = job.space.points(x[0])
-        self.row = self._by_trace(self.x[None])[0].copy()
-        self.row[0] = f[0]
-        self.confirm()
-        x[0], f[0], violations[0] = self.x, self.row[0], as_violations(self.row[1:])
-        return Scored(x, f, violations)
+
+def _confirmed(traced: TracedTask, job: Job, members: Scored) -> Scored:
+    """With the first member's values from the user's own functions."""
+    x, f, violations = (np.array(each) for each in members)
+    best = job.space.points(x[0])
+    x[0], row = traced.confirmed(best, np.append(f[0], traced.form.row_at(best)[1:]), 0.0)
+    f[0], violations[0] = row[0], as_violations(row[1:])
+    return Scored(x, f, violations)

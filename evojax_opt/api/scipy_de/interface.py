@@ -187,7 +187,7 @@ def _in_jax(job: Job, calls: Calls, x: np.ndarray, start: Start | None) -> tuple
 
     task = compiled.task_of(job, calls, x, is_feasible=start is not None)
     try:
-        return compiled.on_a_trace(job, task, calls, lambda it: start and it.evolved(job, start))
+        return compiled.evolve(job, task, calls, start)
     except UntraceableError as obstacle:
         refusal = f"the functions cannot be compiled: {obstacle}"
     advice = "They are called plainly; a func that returns a Python float is not traced first"

@@ -3,27 +3,26 @@
 import numpy as np
 from scipy import sparse
 
+from evojax_opt.search import differences
 from evojax_opt.search.ipopt.model import Model
-from evojax_opt.search.projection import differences
-from evojax_opt.search.searches import Search
+from evojax_opt.search.ipopt.thread import StageThread
+from evojax_opt.search.state import Search, Stage
 
 
 class CalledModel(Model):
-    def __init__(self, search: Search) -> None:
-        super().__init__(search.task.space, search.task.layout.counts, search.eps)
-        self._search, self.is_exact = search, search.task.derivatives is not None
+    def __init__(self, search: Search, thread: StageThread) -> None:
+        super().__init__(search.space, search.space.counts, search.eps)
+        self._search, self._thread, self.is_exact = search, thread, search.derivatives is not None
         self.evals_an_iteration = 1 if self.is_exact else 1 + int(self.is_free.sum())
 
-    def values(self, x: np.ndarray) -> np.ndarray:
-        self.evals += 1
-        return np.asarray(self._search.rows_at(x[None])[0])
+    def jacobian(self, x: np.ndarray, row: np.ndarray) -> sparse.coo_array:
+        return self._thread.call(self._jacobian(x, row))
 
-    def slopes(self, x: np.ndarray, row: np.ndarray) -> sparse.coo_array:
-        search, task = self._search, self._search.task
-        if task.derivatives is not None:
-            search.gradients += 1
-            return task.derivatives.sparse_at(task.functions, task.layout, x).tocoo()
+    def _jacobian(self, x: np.ndarray, row: np.ndarray) -> Stage[sparse.coo_array]:
+        search = self._search
+        if search.derivatives is not None:
+            search.account.jacobians += 1
+            return sparse.coo_array(search.derivatives.jacobian(x))
         free = np.flatnonzero(self.is_free)
-        self.evals += len(free)
-        found = differences(search, x, row, free).tocoo()
+        found = (yield from differences.jacobian(search, x, row, free)).tocoo()
         return sparse.coo_array((found.data, (found.row, free[found.col])), (len(row), len(x)))

@@ -20,7 +20,7 @@ _STALLED = 20
 _SHALLOW = 1e-3
 
 
-class Limits(NamedTuple):
+class ConstraintBounds(NamedTuple):
     """For each g and h."""
 
     lower: np.ndarray
@@ -37,10 +37,6 @@ class End(NamedTuple):
     multipliers: np.ndarray
 
 
-class Halt(Exception):
-    """Raised by an observer, to end a descent."""
-
-
 class _NewEntries(Exception):
     """IPOPT must start again, since it fixes a matrix's pattern beforehand."""
 
@@ -50,18 +46,18 @@ class Descents:
 
     Args:
         near: a point like those that it will start from.
-        seen: is shown each point and its row, before the model is asked for more.
-        iterated: is called after each iteration.
+        evaluate: gives the row at a point.
+        iterated: is called after each iteration, and with False at the start.
     """
 
     def __init__(
         self,
         model: Model,
         near: np.ndarray,
-        seen: Callable[[np.ndarray, np.ndarray], None],
-        iterated: Callable[[], None],
+        evaluate: Callable[[np.ndarray], np.ndarray],
+        iterated: Callable[[bool], None],
     ) -> None:
-        self._model, self._seen, self._iterated = model, seen, iterated
+        self._model, self._evaluate, self._iterated = model, evaluate, iterated
         self._jacobian, self._hessian = Places(len(near)), Places(len(near))
         self._point: bytes | None = None
         self._error: BaseException | None = None
@@ -72,31 +68,30 @@ class Descents:
     def row_at(self, x: np.ndarray) -> np.ndarray:
         x = np.clip(x, self._model.lower, self._model.upper)
         if x.tobytes() != self._point:
-            self._row, self._slopes = self._model.values(x), None
+            self._row, self._slopes = self._evaluate(x), None
             self._x, self._point = x, x.tobytes()
-            self._seen(x, self._row)
         return self._row
 
-    def slopes_at(self, x: np.ndarray) -> sparse.coo_array:
+    def _derivatives_at(self, x: np.ndarray) -> sparse.coo_array:
         row = self.row_at(x)
         if self._slopes is None:
-            self._slopes = self._model.slopes(self._x, row)
+            self._slopes = self._model.jacobian(self._x, row)
         return self._slopes
 
     def gradient_at(self, x: np.ndarray) -> np.ndarray:
-        slopes = self.slopes_at(x)
+        slopes = self._derivatives_at(x)
         first = slopes.row == 0
         return np.nan_to_num(
             np.bincount(slopes.col[first], slopes.data[first], len(x)), posinf=0, neginf=0
         )
 
     def _jacobian_at(self, x: np.ndarray) -> np.ndarray | None:
-        slopes = self.slopes_at(x)
+        slopes = self._derivatives_at(x)
         return self._jacobian.entries(_part(slopes, slopes.row > 0))
 
     def _hessian_at(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
         self.row_at(x)
-        matrix = self._model.curvature(self._x, weights)
+        matrix = self._model.hessian(self._x, weights)
         return self._hessian.entries(_part(matrix, matrix.row >= matrix.col))
 
     @property
@@ -109,17 +104,17 @@ class Descents:
 
     def _look_at(self, x: np.ndarray) -> None:
         """Learn the patterns and the scales."""
-        slopes, steepest = self.slopes_at(x), np.zeros(len(self._scales))
+        slopes, steepest = self._derivatives_at(x), np.zeros(len(self._scales))
         np.maximum.at(steepest, slopes.row, np.abs(np.nan_to_num(slopes.data)))
         is_shallow = (steepest > 1e-200) & (steepest < _SHALLOW)
         is_shallow[0] = 1e-200 < steepest[0] < 1
         self._scales = 1 / np.where(is_shallow, steepest, 1)
         self._jacobian_at(x)
-        if self._model.has_curvature:
+        if self._model.has_hessian:
             self._hessian_at(x, np.ones(len(steepest)))
 
     def from_point(
-        self, x: np.ndarray, limits: Limits, iterations: int, options: dict[str, Any]
+        self, x: np.ndarray, limits: ConstraintBounds, iterations: int, options: dict[str, Any]
     ) -> End:
         """It holds the integers where they are."""
         if self._near is not None:
@@ -132,7 +127,7 @@ class Descents:
             except _NewEntries:
                 x = self._latest
 
-    def to_feasibility(self, x: np.ndarray, limits: Limits, iterations: int) -> End:
+    def to_feasibility(self, x: np.ndarray, limits: ConstraintBounds, iterations: int) -> End:
         """A descent that ignores the cost, from a point where that is undefined."""
         self._counts_cost = False
         try:
@@ -156,7 +151,7 @@ class Descents:
 
         return guarded
 
-    def _solved(self, start: np.ndarray, limits: Limits, options: dict[str, Any]) -> End:
+    def _solved(self, start: np.ndarray, limits: ConstraintBounds, options: dict[str, Any]) -> End:
         import ipyopt
 
         model, scales = self._model, self._scales
@@ -194,7 +189,7 @@ class Descents:
             is_restoring: int, number: int, cost: float, violation: float, *_: Any
         ) -> bool:
             self.iterations += number > 0
-            self._iterated()
+            self._iterated(number > 0)
             costs.append(cost if not is_restoring and violation <= limits.slack else np.nan)
             return not has_stalled()
 
@@ -210,7 +205,7 @@ class Descents:
             self._guarded(gradient),
             self._guarded(lambda x, out: put(out, self.row_at(x)[1:], scales[1:])),
             self._guarded(jacobian),
-            self._guarded(hessian) if model.has_curvature else None,
+            self._guarded(hessian) if model.has_hessian else None,
             intermediate_callback=self._guarded(iterated, False),
             ipopt_options=_settings(model, limits.slack) | options,
         )
@@ -219,13 +214,15 @@ class Descents:
         error, self._error = self._error, None
         if error is not None:
             raise error
-        if status == _STOPPED and not has_stalled():
-            # Only Ctrl-C can raise an exception in a callback before its guard is in place.
-            raise KeyboardInterrupt
         row = self.row_at(x if np.isfinite(x).all() else start)
-        return End(
-            self._x, row, status in (*_AT_A_MINIMUM, _STOPPED), multipliers * scales[1:] / scales[0]
-        )
+        # IPOPT is told 0 for a NaN, which it may take for a minimum.
+        is_minimum = status in (*_AT_A_MINIMUM, _STOPPED) and not self._has_nan_at(self._x)
+        return End(self._x, row, is_minimum, multipliers * scales[1:] / scales[0])
+
+    def _has_nan_at(self, x: np.ndarray) -> bool:
+        derivatives = self._derivatives_at(x)
+        is_nan = np.isnan(derivatives.data) & self._model.is_free[derivatives.col]
+        return bool((is_nan & ((derivatives.row > 0) | self._counts_cost)).any())
 
 
 def _part(matrix: sparse.coo_array, kept: np.ndarray) -> sparse.coo_array:
@@ -241,6 +238,6 @@ def _settings(model: Model, slack: float) -> dict[str, Any]:
         **{"tol": tolerance, "compl_inf_tol": 1e-8, "acceptable_tol": 1e3 * tolerance},
         **{"constr_viol_tol": slack, "acceptable_constr_viol_tol": slack},
     }
-    if not model.has_curvature:
+    if not model.has_hessian:
         settings |= {"hessian_approximation": "limited-memory", "limited_memory_max_history": 12}
     return settings

@@ -1,4 +1,4 @@
-"""A problem as IPOPT needs it: values, and sparse derivatives, within a budget."""
+"""A problem as IPOPT needs it: a box, and sparse derivatives at a known cost."""
 
 import abc
 
@@ -14,10 +14,10 @@ _FEWEST_ITERATIONS, _ALL_BUT = 20, 1e-7
 class Model(abc.ABC):
     """A row is the cost, then each g less its tolerance, then each h."""
 
-    # Whether it has `curvature`; and whether its slopes are better than differences.
-    has_curvature, is_exact = False, True
-    # Evaluations that it has been charged, and those that one iteration adds at most.
-    evals, evals_an_iteration = 0, 1
+    # Whether it has a `hessian`; and whether its derivatives are better than differences.
+    has_hessian, is_exact = False, True
+    # The most that one iteration is charged.
+    evals_an_iteration = 1
 
     def __init__(self, problem: SearchProblem, counts: tuple[int, int], eps: float) -> None:
         self.lower, self.upper = np.asarray(problem.lower, float), np.asarray(problem.upper, float)
@@ -27,22 +27,18 @@ class Model(abc.ABC):
     @property
     def description(self) -> str:
         slopes = "exact slopes" if self.is_exact else "finite differences"
-        return f"IPOPT with hops ({'sparse autodiff' if self.has_curvature else slopes})"
+        return f"IPOPT with hops ({'sparse autodiff' if self.has_hessian else slopes})"
 
     def is_worthwhile(self, evals: float) -> bool:
         """Without constraints or a Hessian, IPOPT would only be a slower L-BFGS."""
         is_affordable = _FEWEST_ITERATIONS * (self.evals_an_iteration + 4) <= evals
-        return is_affordable and (self.has_curvature or sum(self.counts) > 0)
+        return is_affordable and (self.has_hessian or sum(self.counts) > 0)
 
     @abc.abstractmethod
-    def values(self, x: np.ndarray) -> np.ndarray:
-        """The row at a point."""
+    def jacobian(self, x: np.ndarray, row: np.ndarray) -> sparse.coo_array:
+        """The derivatives of the row at a point."""
 
-    @abc.abstractmethod
-    def slopes(self, x: np.ndarray, row: np.ndarray) -> sparse.coo_array:
-        """The derivatives of each of its numbers."""
-
-    def curvature(self, x: np.ndarray, weights: np.ndarray) -> sparse.coo_array:
+    def hessian(self, x: np.ndarray, weights: np.ndarray) -> sparse.coo_array:
         """The Hessian of their weighted sum."""
         raise NotImplementedError
 

@@ -1,99 +1,114 @@
-"""Where the memetic loop joins `minimize`: before the other searches, and after them."""
+"""IPOPT as a stage: basin hopping before the algorithm, and one descent after it."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from evojax_opt.api.compiled import CompiledSearch
-from evojax_opt.core.stops import Status
-from evojax_opt.search import equalities
-from evojax_opt.search.ipopt.basin_hopping import FIRST_SHARE, LAST_SHARE, MemeticLoop
+from evojax_opt.search import equalities, noise
+from evojax_opt.search.ipopt.basin_hopping import BasinHopping
 from evojax_opt.search.ipopt.called_model import CalledModel
-from evojax_opt.search.ipopt.descent import Halt
 from evojax_opt.search.ipopt.model import Model
+from evojax_opt.search.ipopt.thread import StageThread
 from evojax_opt.search.ipopt.traced_model import traced_model
-from evojax_opt.search.outcome import Ending, Reason
-from evojax_opt.search.searches import STOPPED, Search
-from evojax_opt.search.termination import OUT_OF_TIME, SETTLED
+from evojax_opt.search.state import Request, Search, Stage
+from evojax_opt.search.termination import Ending
 
-PINNED = Reason("IPOPT converged, and hops from its answer found nothing better")
-
-
-def searched(search: Search, seed: int, until: int, others: Callable[[int], Ending]) -> Ending:
-    """`others(until)` runs the compiled searches."""
-    budget, counts = until - search.evals, search.task.layout.counts
-    model: Model | None = None
-    if isinstance(search, CompiledSearch):
-        model = traced_model(search.problem(), counts, search.eps, search.x, budget)
-    model = model or CalledModel(search)
-    if not model.is_worthwhile(FIRST_SHARE * budget):
-        return others(until)
-    stage = _Stage(search, model, seed)
-    loop, watch = stage.loop, search.task.watch
-    first = int(FIRST_SHARE * budget)
-    ending = stage.during(until, lambda: loop.search(search.task.has_start, first, budget))
-    if ending is not None or loop.is_pinned:
-        return ending or PINNED
-    if loop.has_settled and watch.tol is not None:
-        return SETTLED
-    ending = others(until - min(int(LAST_SHARE * budget), model.evals))
-    found = search.x, search.row, search.tolerance, search.equality_scales
-    is_new = not np.array_equal(search.x, loop.x)
-    is_near = search.violation == 0 and search.task.layout.counts[1] > 0
-    loop.offer(search.x, search.row)
-    if is_new and not isinstance(ending, str) and ending not in (Status.TARGET, OUT_OF_TIME):
-        ending = stage.during(until, lambda: loop.polish(found[0], until - search.evals)) or ending
-    stage.report()
-    if search.violation > 0 and is_near:
-        # The others met the equalities at least loosely.
-        search.x, search.row, search.tolerance, search.equality_scales = found
-    return ending
+# Shares of the budget: the most for the hops, and what is kept for a last descent.
+_FIRST_SHARE, _LAST_SHARE = 0.6, 0.05
 
 
-class _Stage:
-    """Keeps the search's account up to date while the loop runs, and applies the user's stops."""
+def search_with_ipopt(search: Search, others: Callable[[int], Stage[Ending]]) -> Stage[Ending]:
+    """`others(until)` runs the algorithm. It does so alone if IPOPT would not pay."""
+    host, until = _Host(search), search.limit(search.budget)
+    model = _model(search, host.thread, until - search.spent)
+    if not model.is_worthwhile(_FIRST_SHARE * (until - search.spent)):
+        return (yield from others(search.budget))
+    search.methods.append(model.description)
+    return (yield from host.thread.serve(lambda: host.work(model, others, until)))
 
-    def __init__(self, search: Search, model: Model, seed: int) -> None:
-        self._search, self._model, self._reported = search, model, (0, 0)
-        band = self._exact_band if search.task.aims_at_zero else search.tolerance
-        self._scales: np.ndarray | None = None
-        self._ending: Ending | None = None
-        self.loop = MemeticLoop(model, search.x, search.row, band, seed, self._check)
-        search.methods.append(model.description)
 
-    def _exact_band(self, x: np.ndarray, row: np.ndarray) -> np.ndarray:
-        self._scales = equalities.scales_at(self._search, x, row, self._values)
-        return equalities.exact_band(self._scales, self._search.eps)
+def _model(search: Search, thread: StageThread, budget: int) -> Model:
+    account, traced, model = search.account, search.traced, None
 
-    def _values(self, points: np.ndarray) -> np.ndarray:
-        return np.array([self._model.values(x) for x in points])
+    def charge(evals: int) -> None:
+        account.evals += evals
 
-    def report(self) -> None:
-        search, loop, (evals, iterations) = self._search, self.loop, self._reported
-        search.x, search.row, search.tolerance = loop.x, loop.row, loop.tolerance
-        search.equality_scales = self._scales
-        search.evals += 0 if isinstance(self._model, CalledModel) else self._model.evals - evals
-        search.generations += loop.iterations - iterations
-        self._reported = self._model.evals, loop.iterations
+    if traced is not None and not traced.has_nan_gradients:
+        problem = traced.problem_for(account.tolerance)
+        model = traced_model(problem, search.space.counts, search.eps, account.x, budget, charge)
+    return model or CalledModel(search, thread)
 
-    def during(self, until: int, work: Callable[[], None]) -> Ending | None:
-        self._search.task.watch.allow(until)
+
+class _Ended(Exception):
+    """One of the user's stops has fired."""
+
+
+def _row_at(x: np.ndarray) -> Stage[np.ndarray]:
+    rows: np.ndarray = yield Request(x[None])
+    return np.array(rows[0])
+
+
+class _Host:
+    """What the descents see of the search. Its `work` runs on IPOPT's thread."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self.thread = search, StageThread()
+
+    def evaluate(self, x: np.ndarray) -> np.ndarray:
+        return self.thread.call(_row_at(x))
+
+    def exact_band(self, x: np.ndarray, row: np.ndarray) -> np.ndarray:
+        search = self._search
+        search.equality_scales = self.thread.call(equalities.scales_at(search, x, row))
+        return equalities.exact_band(search.equality_scales, search.eps)
+
+    def end_iteration(self, is_step: bool) -> None:
+        account = self._search.account
+        account.generations += is_step
+        account.steps += is_step
+        if (ending := self.thread.call(self._ending())) is not None:
+            raise _Ended(ending)
+
+    def _ending(self) -> Stage[Ending | None]:
+        search = self._search
+        ending = yield from noise.checked_ending(search, search.budget, by_tol=False)
+        is_stopped = search.termination.is_stopped()
+        return Ending.STOPPED if is_stopped and ending is not Ending.TARGET else ending
+
+    def _during(self, until: int, descents: Callable[[], None]) -> Ending | None:
+        self._search.termination.allow(until)
         try:
-            work()
-        except Halt:
-            return self._ending
-        finally:
-            self.report()
+            descents()
+        except _Ended as ended:
+            return Ending(ended.args[0])
         return None
 
-    def _check(self) -> None:
-        self.report()
-        search, task = self._search, self._search.task
-        violation, f = self.loop.rank(search.row)
-        self._ending = task.watch.verdict(search.evals, violation, f, by_tol=False)
-        if task.notify is not None and task.notify(search.result(Status.RUNNING)):
-            self._ending = STOPPED
-        if task.target is not None and violation == 0 and f <= task.target:
-            self._ending = Status.TARGET
-        if self._ending is not None:
-            raise Halt
+    def work(self, model: Model, others: Callable[[int], Stage[Ending]], until: int) -> Ending:
+        search, account = self._search, self._search.account
+        began, budget = account.evals, until - account.evals
+        # Descents can gain nothing from a second look for noise, which they could not handle.
+        search.noise.sample = None
+        hopping = BasinHopping(model, account, self, search.seed, aims_at_zero=search.aims_at_zero)
+        first = int(_FIRST_SHARE * budget)
+        ending = self._during(until, lambda: hopping.search(search.has_start, first, budget))
+        if ending is not None or hopping.is_pinned:
+            return ending or Ending.PINNED
+        if hopping.has_settled and search.termination.tol is not None:
+            return Ending.SETTLED
+
+        ours = account.x, account.row, account.tolerance, search.equality_scales
+        kept_back = min(int(_LAST_SHARE * budget), account.evals - began)
+        ending = self.thread.call(others(until - kept_back))
+        theirs = account.x, account.row, account.tolerance, search.equality_scales
+        is_loosely_met = account.rank[0] == 0 and account.equalities > 0
+        account.start_from(*ours[:3])
+        account.offer(theirs[0][None], np.array([theirs[1]]))
+        search.equality_scales = ours[3]
+        may_go_on = ending not in (Ending.STOPPED, Ending.TARGET, Ending.OUT_OF_TIME)
+        if may_go_on and not np.array_equal(theirs[0], ours[0]):
+            left = until - search.spent
+            ending = self._during(until, lambda: hopping.polish(theirs[0], left)) or ending
+        if account.rank[0] > 0 and is_loosely_met:
+            account.start_from(*theirs[:3])
+            search.equality_scales = theirs[3]
+        return ending

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import sparse
@@ -14,30 +13,23 @@ from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.kernels.precision import library_settings
 from evojax_opt.search.ipopt.model import Model
 from evojax_opt.search.ipopt.sparsity import Compression, Products, found_pattern, units
+from evojax_opt.search.traced import row_of
 
 _AT_ONCE = 16
 # With more entries, a factorisation takes longer than the iterations that a Hessian saves.
-_MOST_CURVATURES = 1_000_000
+_MOST_IN_A_HESSIAN = 1_000_000
 # A Hessian is used only if the budget pays for this many.
 _FEWEST_ITERATIONS = 60
 
 
-def _row(problem: SearchProblem, x: Array) -> Array:
-    f, g, h, _ = problem.evaluate(x)
-    return jnp.hstack([problem.cost(f), g - problem.inequality_tolerance, h])
-
-
-_values = jax.jit(_row)
-
-
 @jax.jit
 def _forward(problem: SearchProblem, x: Array, seeds: Array) -> Array:
-    return jax.vmap(lambda seed: jax.jvp(lambda x: _row(problem, x)[1:], (x,), (seed,))[1])(seeds)  # type: ignore[no-any-return]
+    return jax.vmap(lambda seed: jax.jvp(lambda x: row_of(problem, x)[1:], (x,), (seed,))[1])(seeds)  # type: ignore[no-any-return]
 
 
 @jax.jit
 def _backward(problem: SearchProblem, x: Array, seeds: Array) -> Array:
-    return jax.vmap(jax.vjp(lambda x: _row(problem, x)[1:], x)[1])(seeds)[0]  # type: ignore[no-any-return]
+    return jax.vmap(jax.vjp(lambda x: row_of(problem, x)[1:], x)[1])(seeds)[0]  # type: ignore[no-any-return]
 
 
 @jax.jit
@@ -47,19 +39,24 @@ def _gradient(problem: SearchProblem, x: Array) -> Array:
 
 @jax.jit
 def _second(problem: SearchProblem, x: Array, weights: Array, seeds: Array) -> Array:
-    slope = jax.grad(lambda x: weights @ _row(problem, x))
+    slope = jax.grad(lambda x: weights @ row_of(problem, x))
     return jax.vmap(lambda seed: jax.jvp(slope, (x,), (seed,))[1])(seeds)  # type: ignore[no-any-return]
 
 
 def traced_model(
-    problem: SearchProblem, counts: tuple[int, int], eps: float, x: np.ndarray, budget: int
+    problem: SearchProblem,
+    counts: tuple[int, int],
+    eps: float,
+    x: np.ndarray,
+    budget: int,
+    charge: Callable[[int], None],
 ) -> "TracedModel | None":
     """For a search from this point. None if autodiff does not work both ways."""
     with library_settings(True):
         available = modes(problem)
         if not (available.reverse() and available.forward()):
             return None
-        model = TracedModel(jax.device_put(problem), counts, eps)
+        model = TracedModel(jax.device_put(problem), counts, eps, charge)
         model.find_patterns(x, budget, available.second())
     return model
 
@@ -67,24 +64,31 @@ def traced_model(
 class TracedModel(Model):
     """Finding the patterns is like compiling, and is not charged. Each product is."""
 
-    def __init__(self, problem: SearchProblem, counts: tuple[int, int], eps: float) -> None:
+    def __init__(
+        self,
+        problem: SearchProblem,
+        counts: tuple[int, int],
+        eps: float,
+        charge: Callable[[int], None],
+    ) -> None:
         super().__init__(problem, counts, eps)
+        self._charge = charge
         self._problem, self._columns = problem, np.flatnonzero(self.is_free)
         self._reverse_cost = derivative_cost(1, len(self.lower))
 
     def find_patterns(self, x: np.ndarray, budget: int, has_second: bool) -> None:
         x, width = self.beside(x), len(x)
         self._jacobian = self._compressed(self._products(_forward, x), sum(self.counts), None)
-        self.evals_an_iteration = 1 + self._slopes_cost()
+        self.evals_an_iteration = 1 + self._jacobian_cost()
         if has_second:
             weights = np.random.default_rng(0).uniform(0.5, 1.5, 1 + sum(self.counts))
             products = self._products(_second, x, weights)
-            pattern = found_pattern(products, self._columns, width, _MOST_CURVATURES)
+            pattern = found_pattern(products, self._columns, width, _MOST_IN_A_HESSIAN)
             if pattern is not None:
                 self._hessian = Compression(pattern, self._columns)
-                cost = self.evals_an_iteration + self._curvature_cost()
-                self.has_curvature = _FEWEST_ITERATIONS * cost <= budget
-                self.evals_an_iteration = cost if self.has_curvature else self.evals_an_iteration
+                cost = self.evals_an_iteration + self._hessian_cost()
+                self.has_hessian = _FEWEST_ITERATIONS * cost <= budget
+                self.evals_an_iteration = cost if self.has_hessian else self.evals_an_iteration
 
     def _compressed(self, products: Products, height: int, old: Compression | None) -> Compression:
         width = len(self.lower)
@@ -93,12 +97,12 @@ class TracedModel(Model):
         pattern = found_pattern(products, self._columns, width, np.inf)
         return Compression(pattern if old is None else pattern + old.pattern, self._columns)
 
-    def _slopes_cost(self) -> int:
+    def _jacobian_cost(self) -> int:
         return (
             len(self._jacobian.seeds) - 1 + (1 + len(self._jacobian.long_rows)) * self._reverse_cost
         )
 
-    def _curvature_cost(self) -> int:
+    def _hessian_cost(self) -> int:
         return (len(self._hessian.seeds) - 1 + len(self._hessian.long_rows)) * self._reverse_cost
 
     def _call(self, function: Callable[..., Array], *arguments: Any) -> np.ndarray:
@@ -117,12 +121,8 @@ class TracedModel(Model):
 
         return products
 
-    def values(self, x: np.ndarray) -> np.ndarray:
-        self.evals += 1
-        return self._call(_values, x)
-
-    def slopes(self, x: np.ndarray, row: np.ndarray) -> sparse.coo_array:
-        self.evals += self._slopes_cost()
+    def jacobian(self, x: np.ndarray, row: np.ndarray) -> sparse.coo_array:
+        self._charge(self._jacobian_cost())
         gradient = sparse.coo_array(self._call(_gradient, x)[None] * self.is_free)
         if len(row) == 1:
             return gradient
@@ -130,8 +130,8 @@ class TracedModel(Model):
         self._jacobian, matrix = self._whole(self._jacobian, forward, backward)
         return sparse.vstack([gradient, matrix], "coo")
 
-    def curvature(self, x: np.ndarray, weights: np.ndarray) -> sparse.coo_array:
-        self.evals += self._curvature_cost()
+    def hessian(self, x: np.ndarray, weights: np.ndarray) -> sparse.coo_array:
+        self._charge(self._hessian_cost())
         products = self._products(_second, x, weights)
         self._hessian, matrix = self._whole(self._hessian, products, products)
         return matrix

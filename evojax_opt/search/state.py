@@ -1,0 +1,214 @@
+"""What the stages of one host search share, and how a stage asks for values."""
+
+import dataclasses
+from collections.abc import Generator
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from evojax_opt.core.algorithm import Algorithm
+from evojax_opt.core.host import HostProblem
+from evojax_opt.execution.loop import Setup
+from evojax_opt.objective.probes import DOUBLE, relative_gap
+from evojax_opt.search.account import Account
+from evojax_opt.search.bridge import CallbackBridge
+from evojax_opt.search.earlier import Evaluated
+from evojax_opt.search.termination import Ending, Termination
+from evojax_opt.search.traced import TracedFunctions
+
+T = TypeVar("T")
+
+# The share of the budget that is kept back from a search with noise.
+_FOR_THE_RACE = 0.2
+# With more noise than this share of the value, no difference quotient works.
+_TOO_ROUGH = 1e-6
+# A smaller budget cannot spare an evaluation for a check.
+FEWEST_FOR_A_CHECK = 50
+
+
+class Request(NamedTuple):
+    """Points that a stage needs the values of. It is sent a row of f, g and h for each.
+
+    Attributes:
+        limit: with one, the stage is sent None if the count reaches it first, or time runs out.
+        competes: whether the points may become the best. Repeats and probes only measure.
+        is_the_algorithms: the algorithm has counted them, and remembered values may answer them.
+        at_home: they must be evaluated in the caller's own process.
+        waits_for_all: the answer comes only once no other point is waiting.
+    """
+
+    points: np.ndarray
+    limit: int | None = None
+    competes: bool = True
+    is_the_algorithms: bool = False
+    at_home: bool = False
+    waits_for_all: bool = False
+
+
+# A part of a search. It yields requests, is sent their rows, and returns its outcome.
+Stage = Generator[Request, Any, T]
+
+
+class GivenDerivatives(Protocol):
+    """The user's own `jac`."""
+
+    def jacobian(self, x: np.ndarray) -> Any:
+        """A dense or a sparse row for f and for each g and h."""
+
+
+class Estimate(NamedTuple):
+    """A point, the means of f, g and h in draws that had no part in choosing it, and f's error."""
+
+    x: np.ndarray
+    row: np.ndarray
+    error: float
+    draws: int
+
+
+@dataclasses.dataclass
+class Race:
+    """How far a choice among noisy points has come.
+
+    Attributes:
+        begins, ends: counts of evaluations.
+        rounds: the rows of those that are over.
+        size: how often the round that is under way draws each runner.
+    """
+
+    begins: int
+    ends: int
+    runners: np.ndarray | None = None
+    rounds: list[np.ndarray] = dataclasses.field(default_factory=list)
+    size: int | None = None
+
+
+@dataclasses.dataclass
+class Noise:
+    """What is known of the noise in the values.
+
+    Attributes:
+        stated: what the user said, or None to find out.
+        may_repeat: whether an evaluation may yet go to a first repeat of the best point.
+        sample: the first values, for as long as a second repeat may be needed.
+        repeats: those made before the algorithm's run, which may ask for that point too.
+    """
+
+    stated: bool | None
+    is_found: bool = False
+    is_rough: bool = False
+    may_repeat: bool = False
+    sample: list[float] | None = None
+    repeats: int = 0
+    next_trial: int = 0
+    race: Race | None = None
+    estimate: Estimate | None = None
+
+
+@dataclasses.dataclass
+class Run:
+    """One run of a compiled algorithm that asks the host for its values."""
+
+    setup: Setup
+    bridge: CallbackBridge
+    generations_before: int = 0
+
+
+@dataclasses.dataclass
+class Search:
+    """One search. Its stages keep their progress here, so that it can be saved between requests.
+
+    Attributes:
+        space: the variables, and the counts of constraints.
+        x0: a start that has not been evaluated yet.
+        earlier: points that came with their values, for the first population.
+        traced: the functions' trace, if that evaluates them. If `is_fused`, the algorithm's program
+            holds the trace, and asks the host for nothing.
+        eps: the round-off of the functions' own arithmetic.
+        is_saved: whether it may be saved, or forgotten, between any two requests.
+        methods, remarks: words for the result.
+        waiting: points that have been handed out and not yet told.
+        aside: evaluations that the algorithm's run has yet to hear of.
+        equality_scales: at the best point, once a stage that aims at h = 0 has measured them.
+        first_scales: those at the start.
+    """
+
+    space: HostProblem
+    algorithm: Algorithm
+    budget: int
+    seed: int
+    termination: Termination
+    noise: Noise
+    x0: np.ndarray | None = None
+    earlier: Evaluated | None = None
+    derivatives: GivenDerivatives | None = None
+    traced: TracedFunctions | None = None
+    is_fused: bool = False
+    eps: float = DOUBLE
+    is_saved: bool = False
+
+    # The stages that it has, beyond those of every search.
+    measures_tolerances: bool = False
+    checks_earlier: bool = False
+    checks_workers: bool = False
+    aims_at_zero: bool = False
+    may_use_ipopt: bool = False
+    has_start: bool = False
+
+    run: Run | None = None
+    ending: Ending = Ending.RUNNING
+    methods: list[str] = dataclasses.field(default_factory=list)
+    remarks: list[str] = dataclasses.field(default_factory=list)
+    waiting: int = 0
+    aside: int = 0
+    equality_scales: np.ndarray | None = None
+    first_scales: np.ndarray | None = None
+    # Where the search began.
+    origin: np.ndarray | None = None
+    # Whether a point further out was better than the best, and None until one is tried.
+    is_falling: bool | None = None
+
+    def __post_init__(self) -> None:
+        self.account = Account(self.space, self.seed)
+        # A trace costs less than remembering its values would.
+        self.account.memo.keeps_all &= self.traced is None
+        self._is_endless = bool(np.isinf([self.space.lower, self.space.upper]).any())
+        if self.noise.stated:
+            self.note_noise(1.0)
+
+    @property
+    def spent(self) -> int:
+        return self.account.evals + self.waiting
+
+    @property
+    def reserve(self) -> int:
+        """Evaluations that are kept back from the algorithm, for the stages after it."""
+        if self.noise.is_found:
+            return min(max(int(_FOR_THE_RACE * self.budget), 2), self.budget // 2)
+        return int(self._is_endless and self.budget >= FEWEST_FOR_A_CHECK)
+
+    def limit(self, until: int) -> int:
+        return min(until, self.budget - self.reserve)
+
+    def record(self, points: np.ndarray, rows: np.ndarray, competes: bool = True) -> None:
+        """Enter evaluations in the account. If the first repeats the best point, compare them."""
+        account = self.account
+        account.evals += len(rows)
+        if account.memo.keeps_all:
+            account.memo.learn(points, rows)
+        if competes:
+            x, before = account.x, account.row
+            account.offer(points, rows)
+            if self.noise.stated is None and points[0].tobytes() == x.tobytes():
+                self.note_noise(relative_gap(before, rows[0]))
+
+    def is_noise(self, gap: float) -> bool:
+        """A smaller relative gap is round-off, as from a sum whose order varies."""
+        return gap > min(1e4 * self.eps, 1e-5)
+
+    def note_noise(self, gap: float) -> None:
+        """Take note of the relative gap between two evaluations of one point."""
+        if self.is_noise(gap):
+            self.noise.is_found = True
+            self.noise.is_rough |= gap > _TOO_ROUGH
+            self.account.keep_leaders()
+            self.termination.allow(self.limit(self.termination.until))
