@@ -1,5 +1,7 @@
 """Sorts that the engine does itself give what JAX's own do."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,7 +30,7 @@ def sorts(x):
 def programs():
     x = np.zeros(12, np.float32)
     lowered = jax.jit(compiling.as_one_function(sorts)).lower(x)
-    assert compiling.fits_one_function(lowered)
+    assert not re.search(r"hlo\.(sort|top_k)", lowered.as_text())
     return compiling.compile_tuned(lambda native: lowered, "cpu"), jax.jit(sorts)
 
 
@@ -39,6 +41,8 @@ def test_they_agree_on_ties_zeros_and_nan(programs, values):
         np.testing.assert_array_equal(a, b, strict=True)
 
 
-def test_a_long_sort_is_left_to_the_runtime():
+def test_only_a_long_sort_is_left_to_the_runtime():
+    short = jax.jit(compiling.as_one_function(jnp.argsort)).lower(np.zeros(20))
+    assert compiling.fits_one_function(short)
     lowered = jax.jit(compiling.as_one_function(jnp.sort)).lower(np.zeros(2000))
     assert not compiling.fits_one_function(lowered)
