@@ -48,6 +48,37 @@ def fallback_in_jax():
     return cost
 
 
+def mostly_a_penalty():
+    """Its `try` succeeds in a sixteenth of the box, and its fallback leads there."""
+
+    def cost(x):
+        try:
+            return bowl(x) + 0 * math.sqrt(0.5 - max(abs(float(v)) for v in x - CENTRE))
+        except Exception:
+            return 1000 + bowl(x, CENTRE * 0.55)
+
+    return cost
+
+
+def setting_an_attribute():
+    class Model:
+        def cost(self, x):
+            self.offset = x - CENTRE
+            return jnp.sum(self.offset**2)
+
+    return Model().cost
+
+
+def running_best():
+    state = {"best": jnp.array(np.inf)}
+
+    def cost(x):
+        state["best"] = jnp.minimum(state["best"], bowl(x))
+        return bowl(x)
+
+    return cost
+
+
 def numpy_draws():
     random = np.random.default_rng(0)
     return lambda x: bowl(x, CENTRE + random.normal(0, 1e-3, 2))
@@ -154,6 +185,9 @@ CASES = {
         Case(linear_algebra),
         Case(installed_with_a_try, "other values than when they are called"),
         Case(fallback_in_jax, "other values than when they are called"),
+        Case(mostly_a_penalty, "other values than when they are called"),
+        Case(setting_an_attribute),
+        Case(running_best, "keep arrays"),
         Case(numpy_draws, "differ from one call to the next"),
         Case(split_key, "keep arrays"),
         Case(logging, "keep arrays"),

@@ -39,6 +39,11 @@ class Algorithm(Component, abc.ABC):
     def population(self, state: Any) -> Population:
         """The members whose mean and spread the history records."""
         members = state.population if hasattr(state, "population") else state
+        if not (hasattr(members, "x") and hasattr(members, "fitness")):
+            raise InputError(
+                f"the state of {type(self).__name__} must be a batch from the evaluator, or have "
+                "one (or `Members`) in a field named `population`, since the history records it"
+            )
         return Population(members.x, members.fitness)
 
     def population_order(self, key: Array, state: Any, evaluator: Evaluator) -> Order | None:

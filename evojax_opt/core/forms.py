@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -70,7 +70,9 @@ def traced_problem(problem: Given, x64: bool) -> SearchProblem:
         if code.probes is not None and repair.typical is not None:
             # The other functions need work only at repaired points.
             points = np.array([repair.row_at(x) for x in code.probes.points])
-            code = dataclasses.replace(code, probes=dataclasses.replace(code.probes, points=points))
+            code = dataclasses.replace(
+                code, probes=dataclasses.replace(code.probes, points=points, more=None)
+            )
     form = _traced(problem, "values", code, x64)
     constrained = problem.inequalities is not None, problem.equalities is not None
     searched = SearchProblem(problem, form.function, repair and repair.function, constrained)
@@ -80,7 +82,7 @@ def traced_problem(problem: Given, x64: bool) -> SearchProblem:
     if has_error and not x64 and not errors.is_traced(problem):
         searched.in_float64 = traced_problem(problem, True)
     if problem.given_tolerance is None and constrained[1] and errors.is_traced(searched):
-        searched.equality_tolerance = _traced_tolerances(searched)
+        searched.equality_tolerance = _traced_tolerances(problem, searched)
     return searched
 
 
@@ -88,7 +90,7 @@ def _traced(problem: Given, role: str, code: UserCode, x64: bool) -> TracedForm:
     kept = functions.kept_with(problem.objective)
     leaves, structure = jax.tree.flatten(code.bound)
     shapes = [(np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves]
-    name: Hashable = role, structure, code.signature, *shapes
+    name: Any = role, structure, code.signature, *shapes
     if problem.is_benchmark:
         fresh = Snapshot(code.call, code.bound, code.signature, is_benchmark=True)
         snapshot = kept.setdefault(name, fresh)
@@ -127,7 +129,7 @@ def measured_tolerances(problem: Given) -> float | np.ndarray:
     if errors.is_traced((problem.lower, problem.upper)) or problem.variables == "permutation":
         return tolerances.USUAL_TOLERANCE
     code = _code(problem, [functions.as_given(problem.equalities)], None, None)
-    points = tolerances.measuring_points(problem.lower, problem.upper, problem.integrality)
+    points = tolerances.measuring_points(problem)
     rows = {}
     for number, x in enumerate(points):
         for x64 in (True, False):
@@ -139,11 +141,11 @@ def measured_tolerances(problem: Given) -> float | np.ndarray:
         return tolerances.USUAL_TOLERANCE
     failed = np.full(sizes.pop(), np.nan)
     h = np.array([rows.get(number, failed) for number in range(len(points))])
-    return tolerances.in_short(tolerances.default_tolerances(points, h))
+    return tolerances.in_short(tolerances.default_tolerances(problem, points, h))
 
 
-def _traced_tolerances(problem: SearchProblem) -> Array:
+def _traced_tolerances(problem: Given, searched: SearchProblem) -> Array:
     with library_settings():
-        points = tolerances.measuring_points(problem.lower, problem.upper, problem.integrality, jnp)
-        h = jax.lax.map(lambda x: problem.evaluate(x).h, points)
-        return jax.lax.stop_gradient(tolerances.default_tolerances(points, h, jnp))
+        points = tolerances.measuring_points(problem, jnp)
+        h = jax.lax.map(lambda x: searched.evaluate(x).h, points)
+        return jax.lax.stop_gradient(tolerances.default_tolerances(problem, points, h, jnp))

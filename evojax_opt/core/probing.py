@@ -1,5 +1,6 @@
 """Varied points of a problem's box, at which its functions are tried. They are always the same."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -35,4 +36,5 @@ def probes_of(problem: Any) -> Probes | None:
         alternate = np.arange(problem.dim) % 2 == 0
         ends = [low, high, np.where(alternate, low, high), np.where(alternate, high, low)]
         points[1:5] = np.where(named, ends, points[1:5])
-    return Probes(points, lower, upper, ~np.asarray(problem.integrality))
+    more = functools.partial(random_points, problem)
+    return Probes(points, lower, upper, ~np.asarray(problem.integrality), more)

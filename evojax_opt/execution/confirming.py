@@ -12,6 +12,7 @@ from jax import Array
 import evojax_opt.errors as errors
 from evojax_opt.core.milestones import TARGETS, Marks
 from evojax_opt.core.search_problem import SearchProblem, compiled_values
+from evojax_opt.core.stops import Status
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.result import Result
 from evojax_opt.kernels.mapping import in_its_best_form
@@ -68,8 +69,11 @@ def _corrected(result: Result, setup: Setup, error: Any, xp: ModuleType) -> Resu
     wanted = xp.where(
         xp.isnan(target), problem.success_tolerance, problem.cost(target - problem.optimum)
     )
+    has_missed = (result.status == Status.TARGET) & (least > wanted)
     changes = {
         "error": error,
+        # It stopped because float32 cannot tell its value from the target.
+        "status": xp.where(has_missed, np.int32(Status.STAGNATION), result.status),
         "evals_to_target": xp.where(least > wanted, -1, result.evals_to_target),
     }
     if (hits := result.hits) is not None:

@@ -61,9 +61,11 @@ class Dialogue:
         """Begin the run at points whose values are known, of which `paid` count as evaluations."""
         setup, tally = self.setup, self.tally
         if self.is_measuring:
-            order = np.abs(given.points).max(axis=1).argsort(kind="stable")
+            order = (
+                tolerances.magnitudes(self.problem, given.points).max(axis=1).argsort(kind="stable")
+            )
             h = given.rows[order, 1 + self.problem.counts[0] :]
-            measured = tolerances.default_tolerances(given.points[order], h)
+            measured = tolerances.default_tolerances(self.problem, given.points[order], h)
             self.problem.equality_tolerance = tolerances.in_short(measured)
             self.is_measuring = False
         tally.enter(*given)
@@ -78,7 +80,7 @@ class Dialogue:
 
     def _measuring_points(self) -> np.ndarray:
         problem, x0 = self.problem, self.setup.x0
-        points = tolerances.measuring_points(problem.lower, problem.upper, problem.integrality)
+        points = tolerances.measuring_points(problem)
         points = points if x0 is None else np.vstack([x0, points])
         distinct = dict(zip(self.memo.keys(points), points, strict=True))
         return np.array(list(distinct.values()))[: self._room]

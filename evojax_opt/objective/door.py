@@ -13,15 +13,26 @@ import evojax_opt.errors as errors
 from evojax_opt.errors import InputError
 from evojax_opt.kernels.precision import library_settings
 from evojax_opt.objective.called import CalledForm, flat_values
-from evojax_opt.objective.probes import DOUBLE, SINGLE, Probes, agree, relative_gap, typical_sizes
+from evojax_opt.objective.probes import (
+    DOUBLE,
+    SINGLE,
+    Probes,
+    agree,
+    ranges,
+    relative_gap,
+    typical_sizes,
+)
 from evojax_opt.objective.tracing.function import TracedFunction, point_values
 from evojax_opt.objective.tracing.snapshot import Signature, Snapshot, new_moment
 from evojax_opt.xla.observing import Observer, evaluating
 
 _REPEATS_FOR_NOISE = 32
+# A `try` may have a fallback that is right in most of the box.
+_PROBES_AFTER_AN_ERROR = 200
 _DISAGREES = (
     "traced by JAX, the functions give other values than when they are called. A `try` in them may "
-    "catch the errors of tracing, or they may count on Python's integers, as 2**k does for k < 0"
+    "catch the errors of tracing; they may count on Python's integers, as 2**k does for k < 0; or "
+    "round-off may swamp them"
 )
 
 
@@ -39,9 +50,9 @@ _VARIES = (
     "draws, take a JAX key with Problem(noisy=True)"
 )
 _KEEPS = (
-    "the functions keep arrays from one call to the next, in a list or a key that they split, say, "
-    "and a trace would leave its placeholders there. For a new key at each call, use "
-    "Problem(noisy=True)"
+    "the functions keep arrays from one call to the next, and a trace would leave its placeholders "
+    "there. In place of a list or a running best, use jax.debug.callback; and in place of a stored "
+    "key, Problem(noisy=True)"
 )
 
 
@@ -55,6 +66,7 @@ class UserCode:
         probes: None where the box is not known yet, as inside a caller's `jit`.
         as_row: from what the real calls return, the values of those arrays in one row.
         keys: the one that `called` draws from, if the signature takes one.
+        overwrites: whether each call stores arrays in the place of the last call's.
     """
 
     called: CalledForm
@@ -64,6 +76,7 @@ class UserCode:
     probes: Probes | None
     as_row: Callable[[list[Any]], np.ndarray] = flat_values
     keys: tuple[Array, ...] = ()
+    overwrites: bool = False
 
     def typed(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(x, self.signature.point_type)
@@ -81,6 +94,17 @@ class UserCode:
     def real_row(self, x: np.ndarray, x64: bool | None = None) -> np.ndarray:
         return self.as_row(self.real_answers(x, x64))
 
+    @contextlib.contextmanager
+    def being_traced(self) -> Iterator[None]:
+        """Afterwards, a real call overwrites any placeholder that the functions have stored."""
+        try:
+            with _as_untraceable():
+                yield
+        finally:
+            if self.overwrites and self.probes is not None:
+                with contextlib.suppress(Exception):
+                    self.real_answers(self.probes.points[0])
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class TracedForm:
@@ -88,6 +112,7 @@ class TracedForm:
 
     Attributes:
         typical: the size of each of its values, or None if no real call can be made.
+        ranges: how far each varies among the probes.
         calls_compile: whether each real call compiles something again, and so is slow.
     """
 
@@ -96,6 +121,7 @@ class TracedForm:
     snapshot: Snapshot
     x64: bool
     typical: np.ndarray | None = None
+    ranges: np.ndarray | float = np.inf
     calls_compile: bool = False
 
     @property
@@ -123,7 +149,7 @@ class TracedForm:
         called = self._real_row(x) if called is None else called
         traced = self.row_at(x) if found is None else found
         eps = max(self.function.code.eps, DOUBLE if self.own_x64 else SINGLE)
-        if agree(called, traced, eps, self.typical, lambda: self._nearby(x, eps)):
+        if agree(called, traced, eps, self.typical, lambda: self._nearby(x, eps), self.ranges):
             return True
         # Noise behind a callback is in the trace too.
         repeats = range(_REPEATS_FOR_NOISE if self.function.code.calls_python else 0)
@@ -164,7 +190,7 @@ class TracedForm:
         """The trace to go on with if this one disagrees. It raises if this is the last."""
         if self.own_x64 or not self.function.code.x64:
             raise DisagreementError
-        with _as_untraceable():
+        with self.code.being_traced():
             function = self.snapshot.function(self.code.bound, self.x64, False, widened=False)
         return dataclasses.replace(self, function=function)
 
@@ -181,7 +207,7 @@ def traced_form(code: UserCode, x64: bool) -> TracedForm:
         return TracedForm(function, code, snapshot, x64)
     code, trial = _tried(code, code.probes.points[0])
     try:
-        with _as_untraceable():
+        with code.being_traced():
             function = snapshot.function(code.bound, x64, bool(code.called.x64))
     except UntraceableError:
         if trial.failure is not None:
@@ -240,14 +266,15 @@ def _tried(code: UserCode, x: np.ndarray) -> tuple[UserCode, _Trial]:
         called = dataclasses.replace(code.called, x64=x64)
         try:
             first, before = _observed(code, called, point)
-            row, observer = _observed(code, called, point)
+            row, observer = _observed(code, called, point, before)
         except Exception as error:
             failures.append(error)
             continue
-        if observer.keeps_more_than(before):
+        keeps = observer.keeps_more_than(before)
+        if keeps and not observer.only_overwrites():
             raise UntraceableError(_KEEPS)
         trial = _Trial(row, relative_gap(first, row), observer.compiled_more_than(before))
-        return dataclasses.replace(code, called=called), trial
+        return dataclasses.replace(code, called=called, overwrites=keeps), trial
     try:
         with evaluating(), np.errstate(all="ignore"):
             code.called.returned_at(point)
@@ -256,8 +283,10 @@ def _tried(code: UserCode, x: np.ndarray) -> tuple[UserCode, _Trial]:
     raise _cannot_be_traced(failures[0]) from failures[0]
 
 
-def _observed(code: UserCode, called: CalledForm, point: np.ndarray) -> tuple[np.ndarray, Observer]:
-    observer = Observer()
+def _observed(
+    code: UserCode, called: CalledForm, point: np.ndarray, earlier: Observer | None = None
+) -> tuple[np.ndarray, Observer]:
+    observer = Observer(earlier)
     with evaluating(), library_settings(called.x64), np.errstate(all="ignore"):
         with observer.observing():
             answers = dataclasses.replace(called, needs_jax_arrays=True).returned_at(point)
@@ -270,8 +299,18 @@ def _observed(code: UserCode, called: CalledForm, point: np.ndarray) -> tuple[np
 
 def _compared(form: TracedForm, first: np.ndarray | None) -> TracedForm:
     """The first precision that agrees at every probe. The row at the `first` may be known."""
-    points, rows = _real_rows(form.code, first)
-    form = dataclasses.replace(form, typical=typical_sizes(np.array(rows)))
+    probes = form.code.probes
+    assert probes is not None
+    points, rows = _real_rows(form.code, probes.points, first)
+    table = np.array(rows)
+    form = dataclasses.replace(form, typical=typical_sizes(table), ranges=ranges(table))
+    if form.snapshot.has_caught_errors and not form.calls_compile and probes.more is not None:
+        more = np.vstack([points[0], probes.more(_PROBES_AFTER_AN_ERROR)])
+        more_points, more_rows = _real_rows(form.code, more, rows[0])
+        points, rows = points + more_points[1:], rows + more_rows[1:]
+        if not ranges(np.array(rows)).any():
+            # The calls have shown nothing but the fallback.
+            raise DisagreementError
     while True:
         # The functions have just worked at these points, so a failure is the trace's.
         with contextlib.suppress(jax.errors.JaxRuntimeError, ValueError):
@@ -281,12 +320,11 @@ def _compared(form: TracedForm, first: np.ndarray | None) -> TracedForm:
 
 
 def _real_rows(
-    code: UserCode, first: np.ndarray | None
+    code: UserCode, probes: np.ndarray, first: np.ndarray | None
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """At those probes where the functions give an answer."""
-    assert code.probes is not None
     points, rows, failures = [], [], []
-    for number, x in enumerate(code.probes.points):
+    for number, x in enumerate(probes):
         try:
             rows.append(code.real_row(x) if number or first is None else first)
             points.append(x)

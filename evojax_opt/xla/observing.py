@@ -21,8 +21,12 @@ def evaluating() -> contextlib.AbstractContextManager[None]:
 class Observer(EvalTrace):
     """Runs each operation as JAX would, and notes it."""
 
-    def __init__(self) -> None:
+    def __init__(self, earlier: "Observer | None" = None) -> None:
         super().__init__()
+        # The arrays that an earlier call has left, by their ids; and those that this one reads.
+        kept = earlier._made.items() if earlier is not None and earlier.left_arrays() else ()
+        self._inherited = {name: weakref.ref(array) for name, array in kept}
+        self._read: set[int] = set()
         self._names: set[str] = set()
         # The traces that it ran, by their ids, and those of them that `jit` made.
         self._traces: dict[int, object] = {}
@@ -37,6 +41,8 @@ class Observer(EvalTrace):
 
     def process_primitive(self, primitive: Primitive, args: Any, params: Any, /) -> Any:
         self._names.add(primitive.name)
+        inherited = self._inherited
+        self._read.update(id(a) for a in args if id(a) in inherited and inherited[id(a)]() is a)
         traces = {id(each): each for each in jaxprs.inside(list(params.values()))}
         self._traces.update(traces)
         self._jitted.update(traces if primitive.name in jaxprs.CALLS else ())
@@ -78,3 +84,8 @@ class Observer(EvalTrace):
         left = set(self._made) - set(earlier._made) if self.left_arrays() else set()
         jitted_anew = not self._jitted <= earlier._jitted
         return bool(left & self._returned if jitted_anew else left)
+
+    def only_overwrites(self) -> bool:
+        """Whether each array that it keeps replaces an earlier one, which it never read."""
+        gone = {name for name, array in self._inherited.items() if array() is None}
+        return len(self._made) <= len(gone) and not gone & self._read

@@ -205,3 +205,38 @@ def test_an_optimizer_can_be_saved_while_it_measures_its_equalities(tmp_path):
     points, _ = plain = asked(False)
     assert (points[0], len(points)) == ([1, 1], 200)
     assert asked(True) == plain
+
+
+@pytest.mark.parametrize("volts", [1, 2, 5, 15])
+def test_an_equality_that_explodes_in_the_box_gets_no_wider_tolerance(volts):
+    def diode(x):
+        return 1e-12 * (jnp.exp(x[0] / 0.02585) - 1) - (5 - x[0]) / x[1]
+
+    assert eo.Problem(jnp.sum, [0, 100], [volts, 1e4], equalities=diode).equality_tolerance <= 1e-4
+
+
+@pytest.mark.parametrize("bounds", [(1e-14, 1), (1e-10, 1e-2)])
+def test_the_scale_is_measured_in_the_users_own_variables(bounds):
+    variables = dict.fromkeys(["H", "OH"], eo.Real(*bounds, log=True))
+    water = eo.Problem(lambda p: p["H"], variables, equalities=lambda p: p["H"] * p["OH"] - 1e-14)
+    assert 1e-18 <= water.equality_tolerance <= 1e-17
+
+
+def test_float32_claims_no_target_that_its_error_misses():
+    problem = suites.get("bbob/f1", dim=3)
+    result = eo.solve(problem, "de", max_evals=9000, dtype="float32", target=problem.optimum + 1e-8)
+    assert result.error[0] > 1e-8
+    assert result.status[0] == eo.Status.STAGNATION
+
+
+def test_a_state_without_a_population_is_explained():
+    class Drifting(eo.Algorithm):
+        def init(self, key, evaluator):
+            batch, evaluator = evaluator(evaluator.sample(key, 2))
+            return (batch.x[0],), evaluator
+
+        def step(self, key, state, evaluator):
+            return self.init(key, evaluator)
+
+    with pytest.raises(eo.InputError, match="field named `population`"):
+        eo.solve(suites.get("classic/sphere", dim=2), Drifting(), max_evals=20)

@@ -56,3 +56,31 @@ def test_a_harmless_handler_keeps_the_trace():
         return value
 
     assert eo.solve(eo.Problem(logging, *BOX), "de", max_evals=3000).f < 1e-6
+
+
+def test_a_large_offset_hides_no_fallback():
+    def cost(x):
+        with contextlib.suppress(TypeError):
+            return 1e4 + jnp.sum(x**2) + 0.3 * math.cos(x[0])
+        return 1e4 + jnp.sum(x**2)
+
+    with pytest.raises(eo.InputError, match="other values"):
+        eo.solve(eo.Problem(cost, [-2, -2], 2), "de", max_evals=100)
+
+
+def test_a_fallback_that_is_all_that_the_probes_see_is_not_trusted():
+    def cost(x):
+        with contextlib.suppress(TypeError, ValueError):
+            return jnp.asarray(math.sqrt(1e-6 - x[0]))
+        return jnp.array(1e3)
+
+    with pytest.raises(eo.InputError, match="other values"):
+        eo.solve(eo.Problem(cost, [0], [1]), "de", max_evals=100)
+
+
+def test_large_values_elsewhere_hide_no_difference_in_the_integers():
+    def cost(p):
+        return jnp.square(p["a"] - 0.3) + jnp.abs(2 ** p["k"] - 0.5)
+
+    with pytest.raises(eo.InputError, match="other values"):
+        eo.solve(eo.Problem(cost, {"k": eo.Integer(-2, 20), "a": (0, 1)}), "de", max_evals=100)

@@ -22,6 +22,7 @@ from evojax_opt.objective.tracing.reader import Reader, UnevenDrawsError, donors
 from evojax_opt.xla import jaxprs
 from evojax_opt.xla.conversions import arrays_copied
 from evojax_opt.xla.settings import checking_static_indices
+from evojax_opt.xla.tracer_errors import noting_tracer_errors
 
 # A new value keeps JAX from reusing its older traces of the user's jitted functions and loops.
 MOMENT = jax.make_user_context(default_value=0)
@@ -74,6 +75,8 @@ class Snapshot:
     ) -> None:
         self._call, self._functions, self._signature = call, functions, signature
         self._is_benchmark = is_benchmark
+        # Whether the function asked for a tracer's value, and went on after the error.
+        self.has_caught_errors = False
         self._traces: dict[bool, jaxprs.Trace] = {}
         self._failures: dict[bool, Exception] = {}
         # By the precision of the arithmetic, and that of the draws.
@@ -103,8 +106,9 @@ class Snapshot:
     def _trace(self, x64: bool) -> jaxprs.Trace | None:
         if x64 not in self._traces and x64 not in self._failures:
             try:
-                with _tracing(x64):
+                with _tracing(x64), noting_tracer_errors() as raised:
                     self._traces[x64] = _traced(self._call, self._functions, self._signature)
+                self.has_caught_errors |= bool(raised)
             except Exception as error:
                 self._failures[x64] = error
         return self._traces.get(x64)
