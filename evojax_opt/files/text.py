@@ -1,23 +1,20 @@
 """Reading text as people really save it, and writing files that are whole or absent."""
 
-import codecs
 import contextlib
+import math
 import os
 import re
 import uuid
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
+
 from evojax_opt.errors import InputError, brief
 from evojax_opt.files.archives import unpacked
 
 PARTIAL_SUFFIX = ".partial"
-_MARKED_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 class WriteError(OSError):
@@ -44,21 +41,22 @@ def read_text(path: Path, *, limit_mib: int) -> str:
     if len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit_mib} MiB")
     data = unpacked(path, data, limit_mib)
-    for encoding in _likely_encodings(data):
-        with contextlib.suppress(UnicodeError):
-            text = data.decode(encoding)
-            if "\0" not in text:
-                return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff")).replace("\xa0", " ")
-    raise InputError(f"{path} is not a text file in a known encoding; save it as UTF-8")
+    # The library's threshold and ranking are made for prose. They would refuse some formulas,
+    # and take a short table with one accent for Chinese. All our formats are mostly ASCII.
+    matches = charset_normalizer.from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
+    # It merges readings of equal hash, and Windows-1252 and UTF-16 can give the same.
+    readings = (str(each).lstrip("\ufeff") for one in matches for each in (one, *one.submatch))
+    text = max(readings, key=_ascii_share, default="\0")
+    if "\0" in text or not _ascii_share(text):
+        raise InputError(f"{path} is not a text file in a known encoding; save it as UTF-8")
+    return re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ")
 
 
-def _likely_encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKED_ENCODINGS:
-        if data.startswith(mark):
-            return [encoding]
-    if b"\0" in data[:2]:
-        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+def _ascii_share(text: str) -> float:
+    """The share of the characters that are ASCII, other than NUL."""
+    return (len(text.encode("ascii", "ignore")) - text.count("\0")) / len(text) if text else 1.0
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
