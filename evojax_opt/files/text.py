@@ -1,9 +1,11 @@
 """Reading text as people really save it, and writing files that are whole or absent."""
 
 import contextlib
+import errno
 import math
 import os
 import re
+import stat
 import uuid
 from pathlib import Path
 from typing import Any
@@ -60,18 +62,41 @@ def _ascii_share(text: str) -> float:
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
-    """Replace the file in one step, so that a crash or a full disk leaves the old one whole."""
-    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    """Replace the file in one step, so that a crash or a full disk leaves the old one whole.
+
+    A symbolic link is followed, and an existing file keeps its permissions.
+    """
+    target = Path(os.path.realpath(path))
+    partial = target.parent / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        kept = _permissions(target)
+        # Set at creation, since whoever opens the file can still read it after a chmod.
+        mode = 0o666 if kept is None else kept
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             file.write(content.encode("utf-8", "replace") if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        if kept is not None:
+            # The umask may have cleared some bits. Some file systems refuse to set any.
+            with contextlib.suppress(OSError):
+                partial.chmod(kept)
+        partial.replace(target)
     except OSError as error:
         reason = f"cannot write {path}: {error.strerror}. What was written before is intact"
         raise WriteError(error.errno, reason) from error
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def _permissions(path: Path) -> int | None:
+    """Those of the file that is to be replaced, if there is one."""
+    try:
+        mode = path.stat().st_mode
+    except FileNotFoundError:
+        return None
+    # A link may lead to a device or a pipe, which the rename would destroy.
+    if not stat.S_ISREG(mode) and not stat.S_ISDIR(mode):
+        raise OSError(errno.EINVAL, "Not a regular file")
+    return stat.S_IMODE(mode)
