@@ -7,8 +7,8 @@ from typing import Any
 
 import evojax_opt.errors as errors
 from evojax_opt.errors import InputError, brief
-from evojax_opt.files.source import Source, printable
-from evojax_opt.files.toml_advice import BACKSLASH_ADVICE, Slip, escaped_texts, find_slip
+from evojax_opt.files.toml_advice import backslash_advice as backslash_advice
+from evojax_opt.files.toml_advice import describe_error
 from evojax_opt.typed_numbers import typed_float
 
 # tomllib's time and memory grow with the square of the number of parts in a dotted key.
@@ -16,7 +16,6 @@ _ENDLESS_KEY = re.compile(
     r"""(?:^|[\[{,])(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){200}""",
     re.MULTILINE,
 )
-_POSITION = re.compile(r"\(at line (\d+), column (\d+)\)$")
 
 
 class TomlError(InputError):
@@ -34,32 +33,9 @@ def parse_toml(text: str) -> dict[str, Any]:
     except RecursionError as error:
         raise TomlError("not valid TOML: its lists or tables are nested too deeply") from error
     except tomllib.TOMLDecodeError as error:
-        slip = find_slip(text, _place(text, str(error)), str(error))
-        raise TomlError(f"not valid TOML, {_worded(text, slip)}") from error
+        raise TomlError(f"not valid TOML, {describe_error(text, error)}") from error
     except ValueError as error:
         raise TomlError("not valid TOML: a number has too many digits") from error
-
-
-def backslash_advice(text: str, path: str) -> str | None:
-    """The line and the fix, if it was backslashes in the file that put a tab or such in `path`."""
-    if not path.isprintable():
-        for place, typed in escaped_texts(text):
-            if tomllib.loads(f"path = {typed}")["path"] == path:
-                return _worded(text, Slip(place + typed.index("\\"), BACKSLASH_ADVICE))
-    return None
-
-
-def _place(text: str, reason: str) -> int:
-    """Where the parser stopped. Before Python 3.14, only its message says so."""
-    if not (position := _POSITION.search(reason)):
-        return len(text) - 1
-    line_onwards = text.split("\n", int(position[1]) - 1)[-1]
-    return len(text) - len(line_onwards) + int(position[2]) - 1
-
-
-def _worded(text: str, slip: Slip) -> str:
-    line = 1 + text.count("\n", 0, slip.place)
-    return str(Source(f"line {line}", text).error(slip.place, printable(slip.advice)))
 
 
 def standard_key(given: Any, synonyms: Mapping[str, str] | None = None) -> str:

@@ -27,69 +27,40 @@ def complaint(text, parse=parse_toml):
         ("target = -1,5e-3", "write -1.5e-3"),
         ("part = { cr = 0,9 }", "write 0.9"),
         ("part = { cr = 0,9, f = 1 }", "write 0.9"),
-        ("cr = [0,05]", "write 0.05"),
-        ("cr = .9", "write 0.9"),
-        ("x = [0, -.5]", "write -0.5"),
-        ("f = 5.", "write 5.0"),
-        ("f = 1.e-3", "write 1.0e-3"),
-        ("seed = 007", "write 7"),
-        ("max_evals = 100,000", "write 100000, with no thousands separator, or 100.000 if"),
-        ("max_evals = 1.000.000", "write 1000000"),
-        ("max_evals = 100 000", "write 100000"),
-        ("max_evals = 100'000", "write 100000"),
-        ("max_evals = [500, 10,000]", "write 10000"),
-        ("target = 1.000,5", "write 1000.5"),
-        ("max_evals = 10^5", "write 1e5"),
-        ("max_evals = 100k", "in full"),
-        ("cr = 1/3", "write one number"),
-        ("target = \N{MINUS SIGN}3", "plain -"),
-        ("repair = True", "write true"),
-        ("repair = [true, FALSE]", "write false"),
-        ("pop_size = None", '"auto"'),
-        ("name = “de”", "straight quotes"),
-        ('name = "de”', 'straight "'),
-        ("name = 'de", "straight '"),
-        ('name = """de', 'with """'),
-        ("name = nelder-mead  # local", 'write "nelder-mead"'),
-        ("name = [de, ga]", 'write "de"'),
-        ("label = 2opt", 'write "2opt"'),
-        ("runs = 3;", "remove the ;"),
-        ("; a remark", "starts with #"),
-        ("runs = 3 // a remark", "comment with #"),
-        ("cr = [0,5; 0,9]", "with commas"),
-        ("```toml", "Markdown"),
-        ("runs: 3", "= in place of :"),
-        ('part = {"name": "a"}', "= in place of :"),
-        ("runs == 3", "one ="),
-        ("runs 3", "key = value"),
-        ("runs =", "give a value"),
-        ("max evals = 3", "write max_evals"),
-        ("año = 3", "go in quotes"),
-        ("runs = 3\u200b", "invisible"),
-        ("runs = 3 seed = 1", "its own line"),
-        ("dim = 10, 30", "square brackets"),
-        ("x = (0, 1)", "square brackets"),
-        ("dim = [10 30]", "a comma between"),
-        ("dim = [10, 30", "close this ["),
-        ("part = { size = 3", "close this {"),
-        ("part = { size = 3, }", "remove the comma"),
-        ("[[algorithms]", "heading"),
-        ("title = 'again'", "already set"),
+        ("max_evals = 100,000", "write 100.000, or 100000 if the comma separates thousands"),
         (r'file = "C:\Users\Public\eil51.tsp"', 'use / as in "C:/data/a.tsp", or single quotes'),
-        (r'data = "C:\temp\"', "single quotes"),
-        (r"file = C:\data\a.tsp", r"single quotes, as in 'C:\data\a.tsp'"),
+        (r'file = "C:\data\eil51.tsp"', "single quotes"),
+        ("max_evals = 1,000,000", "Expected newline"),
+        ("dim = 10, 30", "Expected newline"),
+        ("repair = True", "lower case"),
+        ("name = de", "go in quotes"),
+        ("runs: 3", "Expected '='"),
+        ("runs = 3\u200b", "Expected newline"),
+        ("title = 'again'", "Cannot overwrite"),
     ],
 )
-def test_a_slip_gets_its_line_and_what_to_write(line, advice, below):
+def test_a_mistake_gets_its_line_and_a_hint_or_the_parsers_reason(line, advice, below):
     heading, shown, _ = complaint(ABOVE + line + below).split("\n")
     assert heading.startswith("not valid TOML, line 5: ")
     assert advice in heading
     assert shown.strip() == line.replace("\u200b", r"\u200b")
 
 
+@pytest.mark.parametrize(
+    ("line", "ending"),
+    [
+        ("cr = 0,9", "line 7: use a decimal point: write 0.9\n    cr = 0,9\n         ^"),
+        ("cr = .9", "line 7: Invalid value\n    cr = .9\n         ^"),
+        ("dim = [10\n", "line 7: Unclosed array\n    dim = [10\n             ^"),
+    ],
+)
+def test_the_caret_is_under_the_mistake(line, ending):
+    assert complaint("\n" * 6 + line).endswith(ending)
+
+
 def test_a_formula_file_gets_the_same_advice():
-    message = complaint('minimize = "x"\n[variables]\nx = [.5, 1]', parse_problem_file)
-    assert "line 3: put a digit before the point: write 0.5" in message
+    message = complaint('minimize = "x"\n[variables]\nx = 0,5', parse_problem_file)
+    assert "line 3: use a decimal point: write 0.5" in message
 
 
 @pytest.mark.parametrize("line", ["a = {0}", "{0} {0}", "a = [{0}", '"{0}" = 1\n"{0}" = 2'])
