@@ -6,41 +6,35 @@
 import re
 import unicodedata
 
+from pylatexenc.latexencode import unicode_to_latex
+
 
 def _commands(pairs: str) -> dict[str, str]:
     return {pair[0]: f"\\{pair[1:]}" for pair in pairs.split()}
 
 
-# What LaTeX reads as it stands, and what it reads once the font encoding is T1.
+# What LaTeX reads as it stands, and what it reads once the font encoding is T1. pylatexenc
+# misspells some of these letters, such as Ű.
 _NEEDS_T1 = "«»ÐÞðþĄąĐđĘęĮįŊŋŲųǪǫ‚„‹›"
-_PLAIN = {*map(chr, range(0xA1, 0x180)), *"ȘșȚț–—‘’“”‡•…‰€№™℃"}
-_PLAIN |= {*"ƒˆˇ˘˙˜˝฿‐‑‒―‱※‽⁄⁎⁒₡₤₦₩₫₱℗℞℠℧℮◦◯♪ﬀﬁﬂﬃﬄ\N{OHM SIGN}"}
-_PLAIN -= {*_NEEDS_T1, *"ĦħĸĿŀŉŦŧſ\N{SOFT HYPHEN}"}
+_PLAIN = {*map(chr, range(0xA1, 0x180)), *"ȘșȚț‑"} - {*_NEEDS_T1, *"ĦħĸĿŀŉŦŧſ\N{SOFT HYPHEN}"}
+# What is left to pylatexenc. Most of its other commands need a package, and it does not say which.
 _SYMBOLS = {
-    **_commands("""
-        αalpha βbeta γgamma δdelta εvarepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi
-        πpi ρrho ςvarsigma σsigma τtau υupsilon φvarphi χchi ψpsi ωomega ϵepsilon ϑvartheta ϕphi
-        ϖvarpi ϱvarrho ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega
-        ≈approx ∞infty ≤leq ≥geq ≠neq ≡equiv ∼sim ≃simeq ≅cong ∝propto ≪ll ≫gg ≺prec ≻succ ∓mp
-        ∈in ∉notin ∋ni ⊂subset ⊃supset ⊆subseteq ⊇supseteq ∪cup ∩cap ∅emptyset ∖setminus
-        ∀forall ∃exists ∧wedge ∨vee ⊕oplus ⊖ominus ⊗otimes ⊙odot ∘circ ∗ast ⋅cdot ⋆star ⋯cdots
-        ∑sum ∏prod ∫int √surd ∂partial ∇nabla ∆triangle ⊥perp ⊤top ∥parallel ∣mid ‖Vert ∠angle
-        ←leftarrow →rightarrow ↑uparrow ↓downarrow ↔leftrightarrow ↦mapsto ↗nearrow ↘searrow
-        ⇐Leftarrow ⇒Rightarrow ⇔Leftrightarrow ⟨langle ⟩rangle ⌊lfloor ⌋rfloor ⌈lceil ⌉rceil
-        †dagger ℓell ℏhbar ℵaleph ℜRe ℑIm ♠spadesuit ♣clubsuit ♭flat ♯sharp
-        ℕmathbf{N} ℤmathbf{Z} ℚmathbf{Q} ℝmathbf{R} ℂmathbf{C}
-    """),
-    # TeX has no commands for these. In italics, they differ from a label's Latin letters.
-    **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
-    "\N{MINUS SIGN}": "-",
-    "\N{PRIME}": "'",
+    *"ΑΒΓΔΕΖΗΘΙΚΛΜΝΞΟΠΡΣΤΥΦΧΨΩαβγδεζηθικλμνξοπρςστυφχψωϵϑϕϖϱℓℏℵ−′‖",
+    *"≈∞≤≥≠≡∼≃≅∝≪≫≺≻∓∈∉∋⊂⊃⊆⊇∪∩∀∃∧∨⊕⊖⊗⊙∘∗⋅⋆⋯∑∏∫√∂∇⊥⊤∥∣∠←→↑↓↔↦↗↘⇐⇒⇔⟨⟩⌊⌋⌈⌉",
+    *"‐‒–—―‘’“”†‡•…‰‱※‽⁄⁎⁒€₡₤₦₩₫₱฿№™℃℗℞℠℧℮◦◯♪ƒˆˇ˘˜˝ﬀﬁﬂﬃﬄ\N{OHM SIGN}",
 }
+# For these, pylatexenc would need amssymb, or print a Greek letter.
+_STAND_INS = _commands("""
+    ∅emptyset ∖setminus ∆triangle ℜRe ℑIm ℕmathbf{N} ℤmathbf{Z} ℚmathbf{Q} ℝmathbf{R} ℂmathbf{C}
+""")
+_COMMON = {*_PLAIN, *_SYMBOLS, *_STAND_INS}
 _MATHS_ACCENTS = _commands("""
     \u0300grave \u0301acute \u0302hat \u0303tilde \u0304bar \u0306breve \u0307dot \u0308ddot
     \u030amathring \u030ccheck \u20d7vec
 """)
 _TEXT_ACCENTS = _commands("\u0323d \u0327c \u0331b \u030bH")
 # The letters of the AMS's Cyrillic font, which every TeX installation has, by their places in it.
+# pylatexenc's commands for them need a font encoding that only the preamble can load.
 _CYRILLIC = {
     letter: first + offset
     for first, letters in {
@@ -58,7 +52,7 @@ _GREEK_WORD = re.compile("[\u0370-\u03ff]{3}")
 
 def suits_every_engine(text: str) -> bool:
     """Whether XeLaTeX and LuaLaTeX, which have the user's fonts, would print it no better."""
-    common = all(letter.isascii() or letter in _PLAIN or letter in _SYMBOLS for letter in text)
+    common = all(letter.isascii() or letter in _COMMON for letter in text)
     return common and not _GREEK_WORD.search(text)
 
 
@@ -67,7 +61,9 @@ def spelling(character: str) -> str | None:
     if character in _PLAIN or (character.isascii() and character.isalnum()):
         return character
     if character in _SYMBOLS:
-        return f"${_SYMBOLS[character]}$"
+        return _symbol(character)
+    if character in _STAND_INS:
+        return f"${_STAND_INS[character]}$"
     if character in _CYRILLIC:
         return rf"\evojaxCyrillic{{{_CYRILLIC[character]}}}"
     if len(character) == 1:
@@ -78,6 +74,15 @@ def spelling(character: str) -> str | None:
             inner = plain if plain in "+=()" else inner
             return inner and f"{script}{{{inner}}}"
     return _accented(unicodedata.normalize("NFD", character))
+
+
+def _symbol(character: str) -> str:
+    latex: str = unicode_to_latex(character)
+    # Some Greek letters come as Latin ones. In italics, they differ from the label's own.
+    if len(latex) == 1 and latex.isalpha():
+        return f"${latex}$"
+    # Braces keep a hyphen or a prime from joining its neighbours in a ligature.
+    return latex if latex.endswith("}") else f"{{{latex}}}"
 
 
 def _accented(parts: str) -> str | None:

@@ -27,8 +27,10 @@ def in_pdflatex(label):
 @pytest.mark.parametrize(
     ("label", "latex"),
     [
-        ("(μ+λ)-ES εDE", r"($\mu$+$\lambda$)-ES $\varepsilon$DE"),
-        ("größe ≤ 5%", r"größe $\leq$ 5\%"),
+        ("(μ+λ)-ES εDE", r"(\ensuremath{\mu}+\ensuremath{\lambda})-ES \ensuremath{\varepsilon}DE"),
+        ("größe ≤ 5%", r"größe \ensuremath{\leq} 5\%"),
+        ("€x Α ℝ Ű", r"{\texteuro}x $A$ $\mathbf{R}$ Ű"),
+        ("⊞⅓", r"{\scriptsize[U+229E]}{\scriptsize[U+2153]}"),
         ("e\u0301 x₁", r"é x\textsubscript{1}"),
         ("ế", r"$\acute{\mbox{ê}}$"),
         ("Дя", r"\evojaxCyrillic{68}\evojaxCyrillic{31}"),
