@@ -1,10 +1,12 @@
 """Where runs go: which devices, how many threads, and how many runs to a call."""
 
+import functools
 import os
 import re
 from typing import Any
 
 import jax
+import loky
 
 from evojax_opt.core.memory import memory_limit, size_in_words
 from evojax_opt.errors import InputError, brief
@@ -81,9 +83,14 @@ def groups(available: Devices, jobs: int) -> list[Devices]:
 
 
 def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use, given its affinity and its container's quota."""
+    return _count_cores(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None)
+
+
+@functools.cache
+def _count_cores(affinity_size: int | None) -> int:
+    """loky reads files at each call, so it is asked again only when the affinity changes."""
+    return int(loky.cpu_count())
 
 
 def threads_per_device(available: Devices) -> int:
