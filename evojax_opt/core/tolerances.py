@@ -15,6 +15,8 @@ _FINEST = 1e-11
 _NO_CONSTANT = 1e-9
 # Sizes that differ by more than this factor say nothing of that at the answer.
 _ALIKE = 1e4
+# How much larger than the other terms a value must be, to be taken for the constant term.
+_STANDS_OUT = 3
 _POINTS = 4
 
 
@@ -23,12 +25,13 @@ def _logarithmic(problem: Any) -> Any:
 
 
 def measuring_points(problem: Any, xp: ModuleType = np) -> Any:
-    """The point of the box whose variables are nearest to 0, and then some varied ones."""
-    lower, upper = problem.lower, problem.upper
+    """The point whose variables are nearest to 0, one twice as far, and some varied ones."""
+    lower, upper, is_log = problem.lower, problem.upper, _logarithmic(problem)
     low, high = box.usual(lower, upper, xp)
     shares = np.random.default_rng([2, 0x0D00_12]).uniform(size=(_POINTS, len(lower)))
-    nearest = xp.where(_logarithmic(problem), low, xp.clip(0, lower, upper))
-    points = xp.vstack([nearest, low + shares * (high - low)])
+    nearest = xp.where(is_log, low, xp.clip(0, lower, upper))
+    further = xp.clip(xp.where(is_log, low + np.log(2), 2 * nearest), lower, upper)
+    points = xp.vstack([nearest, further, low + shares * (high - low)])
     return xp.where(problem.integrality, xp.round(points), points)
 
 
@@ -49,14 +52,16 @@ def default_tolerances(problem: Any, points: Any, h: Any, xp: ModuleType = np) -
     sizes, variables = xp.where(xp.isfinite(h), xp.abs(h), 0), magnitudes(problem, points, xp)
     largest, smallest = sizes.max(axis=0), sizes.min(axis=0)
     largest = xp.where(largest > 0, largest, 1)
+    # The other terms at the first point, by how the value changes from there to the second.
+    second = min(1, len(h) - 1)
+    step, change = xp.abs(variables[second] - variables[0]).max(), xp.abs(h[second] - h[0])
+    terms = change * variables[0].max() / xp.where(step > 0, step, 1)
+    others = xp.min(sizes[2:], axis=0, initial=1)
     # Away from 0, the terms are large even where they cancel.
-    reach = variables.max(axis=0)
-    terms = (variables[0] / xp.where(reach > 0, reach, 1)).max() * xp.median(sizes, axis=0)
-    constant = xp.minimum(sizes[0] + terms, largest)
-    others = xp.min(sizes[1:], axis=0, initial=1)
-    stands_out = (sizes[0] > 2 * terms) & (sizes[0] > _NO_CONSTANT * others)
-    has_constant = stands_out | (constant > _NO_CONSTANT * xp.minimum(largest, 1))
-    scale = xp.minimum(xp.where(has_constant, constant, largest), 1)
+    offset = variables[0].max() / xp.where(variables.max() > 0, variables.max(), 1)
+    terms = xp.maximum(terms, offset * others)
+    has_constant = (sizes[0] > _STANDS_OUT * terms) & (sizes[0] > _NO_CONSTANT * others)
+    scale = xp.minimum(xp.where(has_constant, sizes[0], largest), 1)
     round_off = xp.where(largest <= _ALIKE * smallest, _FINEST * smallest, 0)
     digits = xp.floor(1e-3 - xp.log10(xp.maximum(USUAL_TOLERANCE * scale, round_off)))
     return 1 / 10.0**digits

@@ -240,3 +240,10 @@ def test_a_state_without_a_population_is_explained():
 
     with pytest.raises(eo.InputError, match="field named `population`"):
         eo.solve(suites.get("classic/sphere", dim=2), Drifting(), max_evals=20)
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_a_tiny_lower_bound_is_not_taken_for_a_constant_term(log):
+    variables = dict.fromkeys("ab", eo.Real(1e-7, 1, log=log))
+    ratio = eo.Problem(lambda p: p["a"], variables, equalities=lambda p: 3 * p["a"] - 4 * p["b"])
+    assert ratio.equality_tolerance >= 1e-6
