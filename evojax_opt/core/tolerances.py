@@ -25,12 +25,12 @@ def _logarithmic(problem: Any) -> Any:
 
 
 def measuring_points(problem: Any, xp: ModuleType = np) -> Any:
-    """The point whose variables are nearest to 0, one up to twice as far, and some varied ones."""
+    """The point whose variables are nearest to 0, one twice as far, and some varied ones."""
     lower, upper, is_log = problem.lower, problem.upper, _logarithmic(problem)
     low, high = box.usual(lower, upper, xp)
     shares = np.random.default_rng([2, 0x0D00_12]).uniform(size=(_POINTS, len(lower)))
-    nearest, factors = xp.where(is_log, low, xp.clip(0, lower, upper)), 1 + shares[0]
-    further = xp.clip(xp.where(is_log, low + np.log(factors), nearest * factors), lower, upper)
+    nearest = xp.where(is_log, low, xp.clip(0, lower, upper))
+    further = xp.clip(xp.where(is_log, low + np.log(2), 2 * nearest), lower, upper)
     points = xp.vstack([nearest, further, low + shares * (high - low)])
     return xp.where(problem.integrality, xp.round(points), points)
 
@@ -57,6 +57,9 @@ def default_tolerances(problem: Any, points: Any, h: Any, xp: ModuleType = np) -
     step, change = xp.abs(variables[second] - variables[0]).max(), xp.abs(h[second] - h[0])
     terms = change * variables[0].max() / xp.where(step > 0, step, 1)
     others = xp.min(sizes[2:], axis=0, initial=1)
+    # Away from 0, the terms are large even where they cancel.
+    offset = variables[0].max() / xp.where(variables.max() > 0, variables.max(), 1)
+    terms = xp.maximum(terms, offset * others)
     has_constant = (sizes[0] > _STANDS_OUT * terms) & (sizes[0] > _NO_CONSTANT * others)
     scale = xp.minimum(xp.where(has_constant, sizes[0], largest), 1)
     round_off = xp.where(largest <= _ALIKE * smallest, _FINEST * smallest, 0)
