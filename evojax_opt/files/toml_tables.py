@@ -7,7 +7,6 @@ from typing import Any
 
 import evojax_opt.errors as errors
 from evojax_opt.errors import InputError, brief
-from evojax_opt.files.toml_advice import backslash_advice as backslash_advice
 from evojax_opt.files.toml_advice import describe_error
 from evojax_opt.typed_numbers import typed_float
 

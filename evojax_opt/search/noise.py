@@ -44,7 +44,9 @@ def repeat_late(search: Search) -> Stage[None]:
     sample, search.noise.sample = search.noise.sample, None
     if sample is None or not math.isfinite(search.account.row[0]):
         return
-    if len(sample) < _FEWEST_IN_A_SAMPLE or len(set(sample)) < 0.75 * len(sample) or 0 in sample:
+    # Noise that is a share of the value hides in a first value of 0.
+    is_unsure = len(sample) < _FEWEST_IN_A_SAMPLE or sample[0] == 0
+    if is_unsure or len(set(sample)) < 0.75 * len(sample):
         for _ in range(_LATE_REPEATS):
             if not search.noise.is_found:
                 yield from _repeat(search)

@@ -25,7 +25,8 @@ from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED, check_results_fit, uses_x64
 from evojax_opt.files.archives import plain_stem
 from evojax_opt.files.text import as_path, read_text
-from evojax_opt.files.toml_tables import backslash_advice, parse_toml
+from evojax_opt.files.toml_advice import backslash_advice
+from evojax_opt.files.toml_tables import parse_toml
 from evojax_opt.search import workers
 from evojax_opt.studies import grid, rules
 from evojax_opt.studies.outside import Outside, StudyProblem, read_results

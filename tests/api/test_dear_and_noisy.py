@@ -4,6 +4,7 @@ import itertools
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import rosen
 
@@ -79,9 +80,24 @@ def test_earlier_points_are_used_and_not_paid_for(by_hand):
     assert len(set(cost.points) & set(map(tuple, points))) <= 1
 
 
-def test_an_earlier_point_outside_the_box_is_named():
+def test_earlier_points_outside_the_box_are_left_out_and_counted():
+    earlier = [[1, 1, 1], [0, 9, 0], [-7, 0, 0]], [0, -2, -3]
+    options = {"evaluated": earlier, "method": "de", "max_evals": 60}
+    for found in (eo.minimize(rosen, BOX, **options), told(eo.Optimizer(BOX, **options), rosen)):
+        assert (found.fun, found.x.tolist()) == (0, [1, 1, 1])
+        assert "2 of the evaluated points lie outside" in found.message
     with pytest.raises(eo.InputError, match="evaluated point 1"):
-        eo.minimize(pytest.fail, BOX, evaluated=([[0, 0, 0], [0, 9, 0]], [1, 2]))
+        eo.minimize(pytest.fail, BOX, evaluated=([[0, 0, 0], [0, np.nan, 0]], [1, 2]))
+
+
+def test_the_option_none_survives_a_frame_of_earlier_points():
+    def cost(p):
+        return (p["m"] - 3) ** 2 + (p["depth"] is not None)
+
+    variables = {"depth": eo.Choice([None, 4, 8]), "m": (1, 10)}
+    points = [{"depth": None, "m": 3.0}, {"depth": 4, "m": 2.0}, {"depth": 8, "m": 5.0}]
+    earlier = pd.DataFrame(points), [cost(p) for p in points]
+    assert eo.minimize(cost, variables, evaluated=earlier, method="de", max_evals=100).fun == 0
 
 
 @pytest.mark.parametrize("noisy", [None, True])

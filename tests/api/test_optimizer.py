@@ -5,6 +5,7 @@ import pytest
 
 import evojax_opt as eo
 from evojax_opt.files import records
+from evojax_opt.storage import migrations
 from support import ROOT
 
 pytestmark = pytest.mark.xdist_group("minimize")
@@ -78,15 +79,15 @@ def test_a_file_of_version_1_opens_and_finishes():
 def assert_it_holds_the_whole_state(optimizer, path):
     _, saved = records.read_archive(path, "optimizer")
     assert optimizer.ask().tolist() == saved["asked"].tolist()
-    held = {np.asarray(array).tobytes() for array in optimizer._dialogue.relay.state}
-    # Ask and tell keeps no history, and auto's clocks have become credits.
-    gone = r"history|snapshots|.*\.(clocks|leader|led_at)$"
+    held = {np.asarray(array).tobytes() for array in optimizer._driver.search.run.bridge.state}
+    # Ask and tell keeps no history.
+    gone = r"history|snapshots"
     kept = [key for key in saved if re.match(rf"state\.0\.(?!{gone})", key)]
     assert len(kept) > 10
     assert [key for key in kept if saved[key].tobytes() not in held] == []
 
 
-@pytest.mark.parametrize("name", ["auto", "lshade", "cmaes", "cooperative"])
+@pytest.mark.parametrize("name", ["lshade", "cmaes", "cooperative"])
 def test_a_state_of_the_first_release_goes_on_from_the_points_that_were_waiting(name):
     """These files must never be regenerated."""
     path = ROOT / f"tests/api/saved_by_first_release/{name}.npz"
@@ -98,19 +99,22 @@ def test_a_state_of_the_first_release_goes_on_from_the_points_that_were_waiting(
 
 
 @pytest.mark.parametrize(
-    "kind", ["unconstrained", "integers", "bits", "restarted", "wide", "wide_free"]
+    "kind", ["", "_unconstrained", "_integers", "_bits", "_restarted", "_wide", "_wide_free"]
 )
-def test_auto_of_the_first_release_keeps_its_searches_when_saved_again(kind, tmp_path):
+def test_auto_of_the_first_release_hands_its_members_to_todays(kind, tmp_path):
     def tell(optimizer):
         x = optimizer.ask()
         f = ((x - np.linspace(1, 2.5, x.shape[1])) ** 2).sum(axis=1)
-        optimizer.tell(f, x[:, :12] - 3 if kind == "wide" else None)
+        optimizer.tell(f, {"_wide": x[:, :12] - 3, "": x[:, 0] - 3}.get(kind))
         return x.tolist()
 
-    path = ROOT / f"tests/api/saved_by_first_release/auto_{kind}.npz"
-    assert_it_holds_the_whole_state(optimizer := eo.Optimizer.load(path), path)
-    for _ in range(3):
-        tell(optimizer)
+    path = ROOT / f"tests/api/saved_by_first_release/auto{kind}.npz"
+    optimizer, (record, saved) = eo.Optimizer.load(path), records.read_archive(path, "optimizer")
+    before = optimizer.result()
+    assert (before.nfev, before.fun) == (record["evals"], saved["best.values"][0])
+    seeds = optimizer._driver.search.run.setup.seeds
+    assert np.isfinite(seeds[:, 0]).any()
+    assert tell(optimizer) == saved["asked"].tolist()
     optimizer.save(tmp_path / "again")
     again = eo.Optimizer.load(tmp_path / "again")
     assert [tell(again) for _ in range(6)] == [tell(optimizer) for _ in range(6)]
@@ -138,20 +142,26 @@ def test_a_file_of_version_2_ends_where_its_own_release_did(name, end):
     np.testing.assert_allclose(optimizer.result().x, end, atol=1e-6)
 
 
+def write_as_version_1(path, record, arrays):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(records._LATER_VERSIONS, "optimizer", 1)
+        records.write_archive(path, "optimizer", record, arrays)
+
+
 def edited(tmp_path, change):
     record, arrays = records.read_archive(ROOT / "tests/api/version_1.npz", "optimizer")
     change(record, arrays)
-    records.write_archive(tmp_path / "edited", "optimizer", record, arrays)
+    write_as_version_1(tmp_path / "edited", record, arrays)
     return tmp_path / "edited"
 
 
 def test_a_state_that_no_longer_fits_keeps_its_best_point_and_its_budget(tmp_path):
     path = edited(tmp_path, lambda _, arrays: arrays.pop("state.0.search.population.x"))
-    with pytest.warns(UserWarning, match="starts again from the best"):
+    with pytest.warns(UserWarning, match="starts again from its best"):
         optimizer = eo.Optimizer.load(path)
     best = optimizer.result().x
     asked = go_on(optimizer, constrained=False)
-    assert best.tolist() in asked.tolist()
+    assert optimizer.result().fun < bowl(best)
     assert (len(asked), optimizer.result().nfev) == (900, 1000)
 
 
@@ -182,14 +192,7 @@ def test_a_wrong_answer_loses_nothing_and_nan_ranks_last():
     assert (optimizer.result().fun, optimizer.result().x.tolist()) == (7, x[-1].tolist())
 
 
-def test_a_derg_that_was_saved_before_it_had_a_choice_keeps_its_collaborators(tmp_path):
-    method = eo.get_algorithm("derg", collaborators="best", inner_generations=2)
-    optimizer = eo.Optimizer(BOX, method=method, max_evals=600)
-    for _ in range(4):
-        optimizer.tell(bowl(optimizer.ask().T))
-    optimizer.save(tmp_path / "saved")
-    record, arrays = records.read_archive(tmp_path / "saved", "optimizer")
-    del record["settings"]["method"]["collaborators"]
-    records.write_archive(tmp_path / "saved", "optimizer", record, arrays)
-    older = eo.Optimizer.load(tmp_path / "saved")
-    assert go_on(older, False).tolist() == go_on(optimizer, False).tolist()
+def test_a_derg_that_was_saved_before_it_had_a_choice_keeps_its_collaborators():
+    record = {"settings": {"method": {"name": "derg"}, "max_evals": 9}, "status": 0}
+    record, _ = migrations.current_optimizer(record | {"evals": 0, "generations": 0}, {}, 1)
+    assert record["settings"]["method"] == {"name": "derg", "collaborators": "best"}

@@ -7,8 +7,7 @@ import scipy.optimize
 from scipy.optimize import rosen, rosen_der
 
 import evojax_opt as eo
-from evojax_opt.search import termination as watch
-from evojax_opt.search import unrolled
+from evojax_opt.search import termination
 
 BOX = [(-5, 5)] * 3
 
@@ -35,7 +34,7 @@ def test_the_message_says_when_the_budget_came_first():
 
 def test_max_seconds_stops_between_two_calls(monkeypatch):
     calls = []
-    monkeypatch.setattr(watch.time, "monotonic", lambda: float(len(calls)))
+    monkeypatch.setattr(termination.time, "monotonic", lambda: float(len(calls)))
     found = eo.minimize(lambda x: calls.append(rosen(x)) or calls[-1], BOX, max_seconds=70)
     assert found.nfev == len(calls) == 70
     assert found.fun == min(calls)
@@ -95,17 +94,16 @@ def test_as_a_method_of_scipy_it_agrees_with_slsqp():
 
 
 def test_a_long_python_loop_is_not_compiled_into_the_search(monkeypatch):
-    monkeypatch.setattr(unrolled, "_WORTH_WAITING", 1.0)
+    monkeypatch.setattr("evojax_opt.search.runs.run_fused", None)
 
     def misfit(p):
         y = 1.0
-        for _ in range(20):
-            y = y - p[0] * y
-        return jnp.asarray((y - 0.9**20) ** 2 + jnp.sum(p[1:] ** 2))
+        for _ in range(300):
+            y = y - p[0] * y / 15
+        return jnp.asarray((y - (1 - 0.1 / 15) ** 300) ** 2 + jnp.sum(p[1:] ** 2))
 
-    with pytest.warns(UserWarning, match="unroll to"):
-        found = eo.minimize(misfit, [(0, 0.5)] * 3, max_evals=600)
-    assert not found.compiled
+    found = eo.minimize(misfit, [(0, 0.5)] * 3, max_evals=200_000, target=1e-12)
+    assert "autodiff" in found.method
     assert found.x[0] == pytest.approx(0.1, abs=1e-4)
 
 

@@ -229,22 +229,21 @@ def test_the_checkpoint_of_a_wider_tile_is_split(tmp_path, monkeypatch):
     np.testing.assert_allclose(resumed.x, expected(3, pop_size=17).x, atol=1e-9)
 
 
-def test_a_version_1_store_opens_and_resumes(tmp_path):
+def test_a_store_of_the_first_release_opens_and_keeps_its_runs(tmp_path):
     """The folder holds two finished runs and a checkpoint. It must never be regenerated."""
     folder = shutil.copytree(Path(__file__).parent / "version_1", tmp_path / "store")
-    stored = only_result(eo.load_study(folder))
-    np.testing.assert_allclose(stored.f, np.abs(stored.x).max(axis=1))
-    assert stored.history.best.shape == (2, 101)
-    outcome = run_plan(plan_study(folder / "study.toml"), folder, progress=False)
-    assert outcome.computed_runs == 1
-    problem = suites.get("classic/schwefel-2.21", dim=4)
-    fresh = eo.solve(problem, eo.DE(pop_size=8), max_evals=200, runs=3, seed=42)
-    [cell] = outcome.comparison.cells
-    np.testing.assert_allclose(cell.result.f, fresh.f, rtol=1e-10)
+    [cell] = eo.load_study(folder).cells
+    np.testing.assert_allclose(cell.result.f, np.abs(cell.result.x).max(axis=1))
+    assert cell.result.history.best.shape == (2, 101)
+    with pytest.warns(UserWarning, match="stored cell"):
+        outcome = run_plan(plan_study(folder / "study.toml"), folder, progress=False)
+    fresh = outcome.comparison.cells[0].result
+    np.testing.assert_allclose(cell.result.f, fresh.f[:2], rtol=1e-10)
+    assert [len(each.result.f) for each in eo.load_study(folder, everything=True).cells] == [3, 2]
     # Its hits are read off snapshots: the same targets, never early, and at most one snapshot late.
-    late = cell.result.hits.evals - fresh.hits.evals
+    late = cell.result.hits.evals - fresh.hits.evals[:2]
     assert cell.coarse
-    assert ((cell.result.hits.evals > 0) == (fresh.hits.evals > 0)).all()
+    assert ((cell.result.hits.evals > 0) == (fresh.hits.evals[:2] > 0)).all()
     assert 0 == late.min() < late.max() <= np.diff(fresh.history.evals).max()
 
 
