@@ -124,7 +124,7 @@ def test_the_command_keeps_nothing_in_a_folder_that_others_can_write_to(folder):
 
 @pytest.mark.parametrize("name", ALGORITHMS.entries)
 def test_every_built_in_algorithm_has_a_name_on_disk(name):
-    setup = Setup.checked(suites.get("cec2022/f1", dim=10), name, x64=True, max_evals=100)
+    setup = Setup.checked(suites.get("bbob/f10", dim=10), name, x64=True, max_evals=100)
     assert len(fingerprints.fingerprint(jax.tree.structure(setup))) == 64
 
 

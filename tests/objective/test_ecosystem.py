@@ -10,7 +10,6 @@ import lineax as lx
 import numpy as np
 import optimistix as ox
 import pytest
-from flax import linen, nnx
 from jax.experimental.ode import odeint
 
 import evojax_opt as eo
@@ -23,6 +22,11 @@ pytestmark = [
     ),
 ]
 LOWER, UPPER = [0.2, 0.2], [2, 2]
+
+
+def flax(part):
+    """Flax itself may lag behind the newest JAX."""
+    return pytest.importorskip(f"flax.{part}", exc_type=ImportError)
 
 
 def decay(t, y, rates):
@@ -64,7 +68,9 @@ def by_equinox():
 
 
 def by_flax():
-    model = linen.Sequential([linen.Dense(4), linen.gelu, linen.Dense(2)])
+    model = flax("linen").Sequential(
+        [flax("linen").Dense(4), flax("linen").gelu, flax("linen").Dense(2)]
+    )
     return through(functools.partial(model.apply, model.init(jax.random.key(0), jnp.ones(2))))
 
 
@@ -77,7 +83,7 @@ MODELS = {
     "odeint": lambda: by_odeint,
     "equinox": by_equinox,
     "linen": by_flax,
-    "nnx": lambda: through(nnx.Linear(2, 2, rngs=nnx.Rngs(0))),
+    "nnx": lambda: through(flax("nnx").Linear(2, 2, rngs=flax("nnx").Rngs(0))),
 }
 
 
@@ -147,9 +153,9 @@ def test_a_solvers_own_error_comes_through():
     "make",
     [
         lambda: eqx.nn.MLP(1, 1, 2, 1, jnp.tanh, key=jax.random.key(0)),
-        lambda: nnx.Sequential(
-            nnx.Linear(1, 1, rngs=nnx.Rngs(0)),
-            nnx.Dropout(0.5, deterministic=True, rngs=nnx.Rngs(1)),
+        lambda: flax("nnx").Sequential(
+            flax("nnx").Linear(1, 1, rngs=flax("nnx").Rngs(0)),
+            flax("nnx").Dropout(0.5, deterministic=True, rngs=flax("nnx").Rngs(1)),
         ),
     ],
     ids=["equinox", "nnx"],
