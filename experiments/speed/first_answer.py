@@ -1,6 +1,7 @@
-"""What a plain Python function costs beside SciPy: a whole script, and one evaluation."""
+"""What one answer costs beside SciPy: a whole script, and one evaluation."""
 
 import argparse
+import itertools
 import os
 import resource
 import statistics
@@ -9,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -43,6 +45,17 @@ from {} import {} as solver
 {}
 print(solver(cost, bounds, constraints=NonlinearConstraint(limits, -float("inf"), 0), seed=0).fun)
 """
+_JAX_SCRIPT = """
+import jax.numpy as jnp
+from {} import {} as solver
+def cost(x):
+    return {}
+print(solver(cost, [(-5, 5)] * 4, seed=0).fun)
+"""
+_JAX_FUNCTIONS = (
+    "jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)",
+    "jnp.sum((x[1:] - jnp.sin(x[:-1])) ** 2 + (1 - x[:-1]) ** 4)",
+)
 _SOLVERS = ("minimize", "differential_evolution")
 
 
@@ -69,6 +82,38 @@ def _script_rows(rounds: int, bytecode: str) -> Iterator[list[str]]:
             base, first, later = map(statistics.median, zip(*times[1:], strict=True))
             ratios = (f"{seconds:.1f} s, {seconds / base:.1f}×" for seconds in (first, later))  # noqa: RUF001
             yield [name, f"`{solver}`", f"{base:.2f} s", *ratios]
+
+
+def _jax_rows(rounds: int, bytecode: str) -> Iterator[list[str]]:
+    """The second function finds the cache that the first has left."""
+    solvers = ("scipy.optimize", "differential_evolution"), ("evojax_opt", "minimize")
+    scripts = [_JAX_SCRIPT.format(*solver, f) for f in _JAX_FUNCTIONS for solver in solvers]
+    times = []
+    for _ in range(1 + rounds):
+        with tempfile.TemporaryDirectory() as cache:
+            times.append([_script_seconds(script, cache, bytecode) for script in scripts])
+    medians = np.median(times[1:], axis=0).reshape(2, 2)
+    for name, (theirs, ours) in zip(("Rosenbrock's", "Another, afterwards"), medians, strict=True):
+        yield [name, f"{theirs:.2f} s", f"{ours:.1f} s, {ours / theirs:.1f}×"]  # noqa: RUF001
+
+
+def _worker_rows() -> Iterator[list[str]]:
+    """The share of their time that eight threads spend in a function that sleeps."""
+    for method, spread in itertools.product(("auto", "de"), (0, 0.5)):
+        eo.minimize(scipy.optimize.rosen, [(-5, 5)] * 4, method=method, max_evals=150)
+        naps = iter(0.2 * np.random.default_rng(0).uniform(1 - spread, 1 + spread, 150))
+        slept: list[float] = []
+
+        def slow(x: np.ndarray, naps: Iterator[float] = naps, slept: list[float] = slept) -> float:
+            slept.append(nap := next(naps))
+            time.sleep(nap)
+            return float(scipy.optimize.rosen(x))
+
+        began = time.perf_counter()
+        with ThreadPoolExecutor(8) as pool:
+            eo.minimize(slow, [(-5, 5)] * 4, method=method, max_evals=150, workers=pool)
+        busy = sum(slept) / 8 / (time.perf_counter() - began)
+        yield [f"`{method}`", f"±{spread:.0%}", f"{busy:.0%}"]
 
 
 def _seconds_a_point(solver: Callable[..., Any], dim: int, constrained: bool) -> float:
@@ -105,8 +150,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as bytecode:
         header = ["Problem", "Ours", "SciPy's script", "First run", "Later runs"]
         print_table(header, _script_rows(rounds, bytecode))
+        print_table(["JAX function", "SciPy's script", "`minimize`"], _jax_rows(rounds, bytecode))
     header = ["D", "Constraints", "SciPy, µs", "`differential_evolution`", "`minimize`"]
     print_table(header, _point_rows(rounds))
+    print_table(["Method", "Spread of the times", "Busy"], _worker_rows())
 
 
 if __name__ == "__main__":
