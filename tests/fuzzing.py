@@ -189,8 +189,8 @@ def check(seed):
         result = eo.solve(problem, algorithm, max_evals=150, runs=2, seed=seed, **options)
     assert (result.evals == 150).all(), result.evals
     is_double = result.x.dtype == np.float64
-    # An adaptive solver may take another step.
-    digits = (1e-6 if "ode" in text else 1e-9) if is_double else 2e-3
+    # An adaptive solver may take another step, and the draws are in float32.
+    digits = (1e-6 if "ode" in text or "draw" in text else 1e-9) if is_double else 2e-3
     with jax.enable_x64(is_double):
         x = np.asarray(result.x[1])
         np.testing.assert_allclose(result.f[1], objective(x), digits, digits)
