@@ -94,6 +94,16 @@ def split_key():
     return cost
 
 
+def unused_key():
+    state = {"key": jax.random.key(0)}
+
+    def cost(x):
+        state["key"], _ = jax.random.split(state["key"])
+        return bowl(x)
+
+    return cost
+
+
 def logging():
     def cost(x):
         cost.log.append({"first": 2 * x[0]})
@@ -190,6 +200,7 @@ CASES = {
         Case(running_best, "keep arrays"),
         Case(numpy_draws, "differ from one call to the next"),
         Case(split_key, "keep arrays"),
+        Case(unused_key, "keep arrays"),
         Case(logging, "keep arrays"),
         Case(cut_off),
         Case(cut_off_at_the_end),

@@ -271,7 +271,7 @@ def _tried(code: UserCode, x: np.ndarray) -> tuple[UserCode, _Trial]:
             failures.append(error)
             continue
         keeps = observer.keeps_more_than(before)
-        if keeps and not observer.only_overwrites():
+        if keeps and (relative_gap(first, row) or not observer.only_overwrites()):
             raise UntraceableError(_KEEPS)
         trial = _Trial(row, relative_gap(first, row), observer.compiled_more_than(before))
         return dataclasses.replace(code, called=called, overwrites=keeps), trial

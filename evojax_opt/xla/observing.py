@@ -41,8 +41,9 @@ class Observer(EvalTrace):
 
     def process_primitive(self, primitive: Primitive, args: Any, params: Any, /) -> Any:
         self._names.add(primitive.name)
-        inherited = self._inherited
-        self._read.update(id(a) for a in args if id(a) in inherited and inherited[id(a)]() is a)
+        # A key is a wrapper around an array.
+        read, inherited = [*args, *(getattr(a, "_base_array", None) for a in args)], self._inherited
+        self._read.update(id(a) for a in read if id(a) in inherited and inherited[id(a)]() is a)
         traces = {id(each): each for each in jaxprs.inside(list(params.values()))}
         self._traces.update(traces)
         self._jitted.update(traces if primitive.name in jaxprs.CALLS else ())
