@@ -79,14 +79,17 @@ class Observer(EvalTrace):
     def keeps_more_than(self, earlier: "Observer") -> bool:
         """Whether the function itself holds an array that it made after an earlier call.
 
-        If `jit` was given a new function, its cache holds whatever that closes over. Then only an
-        array that the call returned is sure to be held by the user's code.
+        If `jit` was given a new function, its cache holds whatever that closes over. Then the
+        user's code is sure to hold only an array that the call returned, or that it updated.
         """
         left = set(self._made) - set(earlier._made) if self.left_arrays() else set()
         jitted_anew = not self._jitted <= earlier._jitted
-        return bool(left & self._returned if jitted_anew else left)
+        is_updated = self._replaced() & self._read
+        return bool(is_updated or (left & self._returned if jitted_anew else left))
+
+    def _replaced(self) -> set[int]:
+        return {name for name, array in self._inherited.items() if array() is None}
 
     def only_overwrites(self) -> bool:
         """Whether each array that it keeps replaces an earlier one, which it never read."""
-        gone = {name for name, array in self._inherited.items() if array() is None}
-        return len(self._made) <= len(gone) and not gone & self._read
+        return len(self._made) <= len(self._replaced()) and not self._replaced() & self._read
