@@ -66,7 +66,7 @@ nav:
           - minimize.md
           - variables.md
           - dear-and-noisy.md
-      - slow-functions.md
+          - slow-functions.md
           - many-constraints.md
           - formulas.md
           - differential-evolution.md

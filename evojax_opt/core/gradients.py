@@ -1,6 +1,7 @@
 """Derivatives, charged to the budget: by autodiff where JAX has them, and else by differences."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from jax import Array
 
 from evojax_opt.core import counting, differences
 from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.host import HostProblem
 from evojax_opt.core.search_problem import Evaluation, SearchProblem
 from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.xla import jaxprs
@@ -35,6 +37,9 @@ class Modes(NamedTuple):
 
 
 def modes(problem: SearchProblem) -> Modes:
+    if isinstance(problem, HostProblem):
+        return Modes(*(functools.partial(operator.ge, problem.order, n) for n in (1, 1, 2)))
+
     def works(transform: Callable[..., Any]) -> Callable[[], bool]:
         def tried(problem: SearchProblem, x: Array) -> Any:
             return transform(lambda x: sum(map(jnp.sum, problem.evaluate(x, None)[:3])), x)

@@ -80,6 +80,11 @@ class HostProblem(SearchProblem):
             ticket=ticket,
         )
 
+    @property
+    def order(self) -> int:
+        """Of the highest derivatives that the host gives."""
+        return getattr(self.functions.func, "order", 0)
+
     @contextlib.contextmanager
     def answered_by(self, answer: Answer) -> Iterator[None]:
         _answers[int(self.ticket)] = answer

@@ -42,6 +42,15 @@ def library_settings(x64: bool | None = None) -> Iterator[None]:
         yield
 
 
+def has_library_settings() -> bool:
+    """Whether the user's settings are those of `library_settings` already, but for precision."""
+    ways = ("host_to_device", "device_to_device", "device_to_host")
+    guards = (getattr(jax.config, f"jax_transfer_guard_{way}") for way in ways)
+    others = {name: value for name, value in _NEEDED.items() if name != "transfer_guard"}
+    is_same = all(getattr(jax.config, f"jax_{name}") == value for name, value in others.items())
+    return is_same and all(guard in (None, "allow") for guard in guards)
+
+
 def result_settings() -> tuple[Any, ...]:
     """The values of the other settings that can change what a program computes."""
     return tuple(getattr(jax.config, name, None) for name in _CHANGING_RESULTS)

@@ -15,7 +15,7 @@ from evojax_opt.core.component import users_code
 from evojax_opt.core.gradients import modes
 from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.kernels import chunks
-from evojax_opt.kernels.precision import library_settings
+from evojax_opt.kernels.precision import has_library_settings, library_settings
 from evojax_opt.search.account import Tolerance
 
 # Points in a call. Other sizes are padded, so that no batch compiles anything.
@@ -78,6 +78,8 @@ class TracedFunctions:
         self.problem_for, self._width, self._probes = problem_for, width, probes
         self._problem = problem_for(np.inf)
         self._programs: dict[Any, Any] = {}
+        # Entering every setting takes longer than a call of a small function.
+        self._settings: Any = jax.enable_x64 if has_library_settings() else library_settings
 
     @functools.cached_property
     def _placed(self) -> tuple[list[Array], Any]:
@@ -91,7 +93,7 @@ class TracedFunctions:
         if function not in self._programs:
             with library_settings(True):
                 self._programs[function] = _applied.lower(function, structure, leaves, x).compile()
-        with jax.enable_x64(True), jax.debug_nans(False), jax.transfer_guard("allow"):
+        with self._settings(True):
             return np.array(self._programs[function](leaves, x))
 
     @functools.cached_property
