@@ -55,7 +55,7 @@ def compare_workers(search: Search) -> Stage[None]:
     noise.repeats += 1
     for pair in range(_PAIRS):
         if (rows := (yield Request(x, search.budget, competes=False))) is None:
-            break
+            return
         if are_close(at_home, rows[0], search.eps, np.zeros(1)):
             noise.may_repeat &= not np.isfinite(at_home[0])
             if noise.stated is None:
@@ -65,19 +65,18 @@ def compare_workers(search: Search) -> Stage[None]:
         gap = relative_gap(first, rows[0])
         if pair < _PAIRS - 1 and not search.is_noise(gap):
             if (again := (yield Request(x, search.budget, False, at_home=True))) is None:
-                break
+                return
             gap = relative_gap(at_home, again[0])
         if search.is_noise(gap):
             noise.may_repeat = False
             if noise.stated is None:
                 search.note_noise(gap)
             return
-    if first is not None:
-        raise InputError(
-            f"at one point, the functions give {at_home} in this process but {first} in a worker. "
-            "A worker imports their module afresh, so it does not see data that were set later. "
-            "Pass such data in `args`, or give workers a ThreadPoolExecutor"
-        )
+    raise InputError(
+        f"at one point, the functions give {at_home} in this process but {first} in a worker. "
+        "A worker imports their module afresh, so it does not see data that were set later. "
+        "Pass such data in `args`, or give workers a ThreadPoolExecutor"
+    )
 
 
 def look_further(search: Search) -> Stage[None]:

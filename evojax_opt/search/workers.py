@@ -69,9 +69,9 @@ def checked_count(workers: Any) -> int:
 def _start(name: str, packed: bytes, parent: int) -> None:
     # Ctrl-C reaches every process of a terminal, and the caller's is the one to act on it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _arrived(name, packed)
     if hasattr(signal, "pthread_sigmask"):
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-    _arrived(name, packed)
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
 
 
@@ -207,7 +207,7 @@ class Processes:
         """Of one process, since a death breaks its whole pool."""
         from loky import ProcessPoolExecutor
 
-        with self._lock, _ctrl_c_held_back():
+        with self._lock:
             if self._is_closed:
                 return None
             pool = ProcessPoolExecutor(
@@ -218,7 +218,8 @@ class Processes:
                 env={"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"},
             )
             self._pools.append(pool)
-            pool.submit(int)
+            with _ctrl_c_held_back():
+                pool.submit(int)
             return pool
 
     def submit(self, point: Any) -> Future[Any]:

@@ -238,11 +238,13 @@ def _counting():
 
 @pytest.mark.slow
 def test_workers_keep_the_functions_state():
-    assert with_de(_counting(), workers=2, max_evals=100).fun <= -50
+    options = {"max_evals": 100, "noisy": False}
+    assert with_de(_counting(), workers=2, **options).fun <= -50
+    # One more call at home shows that the function varies there too.
     with ProcessPoolExecutor(1) as pool:
-        assert with_de(_counting(), workers=pool.map, max_evals=100).fun == -100
+        assert with_de(_counting(), workers=pool.map, **options).fun == -99
     with ThreadPoolExecutor(1) as pool:
-        assert with_de(_counting(), workers=pool.map, max_evals=100).fun == -100
+        assert with_de(_counting(), workers=pool.map, **options).fun == -100
 
 
 @pytest.mark.slow
