@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from evojax_opt.algorithms.auto.choice import Descent
+from evojax_opt.algorithms.auto.choice import Auto, Descent
 from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.catalog import name_of
 from evojax_opt.core.host import Query, Reply
@@ -23,6 +23,7 @@ from evojax_opt.search.termination import Ending
 _GENERATIONS = 16
 # A budget this small suggests an expensive function, which should not wait for all the compiling.
 _SMALL_BUDGET = 500
+_OWN_A_VARIABLE = 100
 
 
 def describe(algorithm: Algorithm, problem: SearchProblem) -> str:
@@ -146,12 +147,22 @@ def _served(search: Search, run: Run, until: int) -> Stage[Ending]:
         catch_up(event.evals, event.generation)
         rows = yield Request(event.points, search.limit(until), is_the_algorithms=True)
         if rows is not None:
-            aside, last = max(search.aside, 0), (event.points, rows)
+            aside, last = _due_aside(search, event, until), (event.points, rows)
             bridge.reply(Reply(rows, aside))
-            counted, account.steps, search.aside = counted + len(rows) + aside, account.steps + 1, 0
+            counted, account.steps = counted + len(rows) + aside, account.steps + 1
+            search.aside -= aside
             noise.note_values(search, rows)
         if (ending := (yield from noise.checked_ending(search, until))) or rows is None:
             return ending or Ending.MAX_EVALS
+
+
+def _due_aside(search: Search, query: Query, until: int) -> int:
+    """The evaluations beside the algorithm's that it is now told of, so that its schedule holds.
+
+    At first it hears of none: `auto` would charge them to its first descent, and cut that short.
+    """
+    is_early = query.evals < _OWN_A_VARIABLE * search.space.dim and search.spent < 0.9 * until
+    return 0 if is_early and isinstance(search.algorithm, Auto) else max(search.aside, 0)
 
 
 def _derivatives(

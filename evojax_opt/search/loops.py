@@ -37,6 +37,9 @@ def in_turn(driver: Driver, evaluations: Evaluations, *, may_cut_a_batch: bool) 
     while (asked := driver.ask())[0]:
         (tickets, points), answers = asked, []
         assert driver.request is not None
+        if driver.is_late:
+            driver.give_up(tickets)
+            continue
         is_timed = may_cut_a_batch and driver.search.termination.deadline < np.inf
         try:
             for answer in evaluations.stream(points, driver.request.at_home):

@@ -346,3 +346,19 @@ def test_an_objective_that_cannot_be_traced_is_called_plainly():
     with pytest.warns(UserWarning, match="cannot be compiled"):
         found = unbounded(lambda x: jnp.asarray(bowl(np.asarray(x))), rng=0)
     np.testing.assert_array_equal(found.x, unbounded(bowl, rng=0).x)
+
+
+@pytest.mark.parametrize("updating", ["immediate", "deferred"])
+def test_ctrl_c_keeps_the_best_point(updating):
+    values = []
+
+    def interrupted(x):
+        if len(values) == 90:
+            raise KeyboardInterrupt
+        values.append(x @ x)
+        return values[-1]
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        differential_evolution(interrupted, [(-5, 5)] * 2, rng=0, updating=updating)
+    partial = caught.value.partial_result
+    assert (partial.nfev, partial.fun, partial.x @ partial.x) == (90, min(values), min(values))

@@ -13,6 +13,7 @@ import numpy as np
 from evojax_opt.api import conventions
 from evojax_opt.errors import InputError, brief
 from evojax_opt.objective.called import Map, needs_jax_array, unmasked
+from evojax_opt.search.account import Account
 
 _NONE = np.zeros(0)
 
@@ -148,6 +149,7 @@ class Calls:
     """Evaluates and counts. With no `mapper`, the objective is called here.
 
     Args:
+        account: gets the count and the best feasible point. No other point has a value.
         watchful: raise `FoundJax` if the first call shows that the objective could be compiled.
     """
 
@@ -155,13 +157,19 @@ class Calls:
         self,
         objective: Callable[[Any], Any],
         limits: Limits,
+        account: Account,
         vectorized: bool,
         mapper: Map | None,
         watchful: bool,
     ) -> None:
         self.objective, self.limits, self.vectorized = objective, limits, vectorized
         self._call = self._first_call if watchful else objective
-        self._mapper, self.nfev = mapper, 0
+        self._mapper, self.account = mapper, account
+
+    @property
+    def nfev(self) -> int:
+        """SciPy counts a vectorized call as one."""
+        return self.account.steps if self.vectorized else self.account.evals
 
     def _first_call(self, x: np.ndarray) -> Any:
         self._call, point = self.objective, np.array(x[:, 0] if self.vectorized else x)
@@ -183,8 +191,10 @@ class Calls:
             violations = limits.violations(limits.values(x))
             if np.count_nonzero(violations):
                 return np.inf, violations
-        f = one_number(self._call(x))
-        self.nfev += 1
+        f, account = one_number(self._call(x.copy())), self.account
+        account.evals += 1
+        if f < account.rank[1]:
+            account.offer(x[None], np.array([[f]]))
         return f, violations
 
     def batch(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -202,8 +212,10 @@ class Calls:
         feasible = ~violations.any(axis=1)
         if len(points := points[feasible]):
             with _as_scipy_reports():
-                f[feasible] = self.objective_at(points)
-            self.nfev += 1 if self.vectorized else len(points)
+                f[feasible] = self.objective_at(points.copy())
+            self.account.evals += len(points)
+            self.account.steps += 1
+            self.account.offer(points, f[feasible, None])
         return f, violations
 
     def objective_at(self, points: np.ndarray) -> Any:

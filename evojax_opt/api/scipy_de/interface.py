@@ -10,15 +10,18 @@ import numpy as np
 
 import evojax_opt.errors as errors
 from evojax_opt.api import conventions
+from evojax_opt.api.results import keeping_the_best
 from evojax_opt.api.scipy_de import arguments
 from evojax_opt.api.scipy_de.calls import Calls, FoundJax, Limits
 from evojax_opt.api.scipy_de.own_strategy import OwnGenerations
 from evojax_opt.api.scipy_de.plain import ExchangedGenerations, PlainEvolution
 from evojax_opt.api.scipy_de.polish import PlainFunctions, Polishable, polish_in_place
 from evojax_opt.api.scipy_de.progress import Job, Start
+from evojax_opt.core.host import HostProblem
 from evojax_opt.errors import InputError, KeywordError, brief
 from evojax_opt.objective.door import UntraceableError
 from evojax_opt.search import workers as processes
+from evojax_opt.search.account import Account
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -138,9 +141,13 @@ def differential_evolution(
     if callable(strategy):
         begin = functools.partial(OwnGenerations, strategy, random)
 
-    with processes.mapping(objective, workers) if parallel else contextlib.nullcontext() as mapper:
+    account = Account(HostProblem(space.lower, space.upper, inequalities=0, equalities=0), job.seed)
+    with (
+        keeping_the_best(functools.partial(_partial_result, account)),
+        processes.mapping(objective, workers) if parallel else contextlib.nullcontext() as mapper,
+    ):
         watchful = not parallel and not callable(strategy)
-        calls = Calls(objective, limits, vectorized, mapper, watchful)
+        calls = Calls(objective, limits, account, vectorized, mapper, watchful)
         search = PlainEvolution(job, calls, start, begin)
         functions: Polishable = PlainFunctions(calls)
         if isinstance(result := _unless_jax(search.run), FoundJax):
@@ -155,6 +162,15 @@ def differential_evolution(
     if result.get("maxcv", 0) > 0:
         result.message = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
     return result
+
+
+def _partial_result(account: Account, cause: str) -> "OptimizeResult | None":
+    from scipy.optimize import OptimizeResult
+
+    if not account.has_point:
+        return None
+    best = {"x": account.x, "fun": float(account.row[0]), "nfev": account.evals}
+    return OptimizeResult(**best, success=False, message=cause)
 
 
 def _mode(updating: Any, parallel: bool, vectorized: bool) -> tuple[bool, bool]:
@@ -193,6 +209,6 @@ def _in_jax(job: Job, calls: Calls, x: np.ndarray, start: Start | None) -> tuple
     advice = "They are called plainly; a func that returns a Python float is not traced first"
     warnings.warn(f"{refusal}. {advice}", stacklevel=_USERS_LINE)
     objective = compiled.callable_objective(task, calls)
-    calls = Calls(objective, job.limits, calls.vectorized, None, watchful=False)
+    calls = Calls(objective, job.limits, calls.account, calls.vectorized, None, watchful=False)
     result = start and PlainEvolution(job, calls, start, ExchangedGenerations).run()
     return result, PlainFunctions(calls)
