@@ -143,11 +143,13 @@ def minimize(
             options.seed = options.checkpoint.seed(seed, is_fresh_seed)
         with keeping_the_best(lambda _: None):
             if options.checkpoint is not None and options.checkpoint.start is not None:
-                task = resuming.reopen_task(options.checkpoint, space, calls, options.noisy)
+                task = resuming.reopen_task(
+                    options.checkpoint, space, calls, options.noisy, options.skips
+                )
             else:
                 tries = min(budget, _MOST_FIRST_FAILURES) if options.skips else 1
                 points = opening.first_points(space, x0, known, options.seed, tries)
-                task = opening.open_task(space, calls, points)
+                task = opening.open_task(space, calls, points, options.skips)
             options.earlier = opening.with_rows(known, task)
         return _by_the_best_path(task, calls, options)
 

@@ -97,13 +97,13 @@ class Task:
         return probes.starting_at(self.x0)
 
 
-def open_task(space: HostProblem, calls: Calls, points: Iterable[np.ndarray]) -> Task:
+def open_task(space: HostProblem, calls: Calls, points: Iterable[np.ndarray], skips: bool) -> Task:
     """From a call at the first of these points that raises nothing, or else the last exception."""
     drew = generators.watch() if Grid(space).is_discrete else bool
     failures: list[tuple[np.ndarray, Failure]] = []
     for x0 in points:
         try:
-            functions, answers = calls.functions.first_call(x0)
+            functions, answers = calls.functions.first_call(x0, may_widen=not skips)
             break
         except InputError:
             raise

@@ -103,6 +103,10 @@ def _about_noise(search: Search) -> list[str]:
         return []
     if (estimate := search.noise.estimate) is None:
         return ["the values are noisy, and fun is only the luckiest draw so far"]
+    if not estimate.is_fresh:
+        return [
+            f"the values are noisy, and fun is the mean of {estimate.draws} draw(s) that chose x"
+        ]
     mean = f"the mean of {estimate.draws} fresh draws at x"
     one = "one fresh draw at x; a larger budget gives a mean"
     return [f"the values are noisy, so fun is {mean if estimate.draws > 1 else one}"]

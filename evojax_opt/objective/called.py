@@ -132,12 +132,17 @@ class CalledForm:
                 )
         return [part.reshape(-1, points) for part in parts]
 
-    def first_call(self, x: np.ndarray) -> tuple["CalledForm", list[np.ndarray]]:
-        """The functions as this call shows that they must be called, and their values."""
+    def first_call(
+        self, x: np.ndarray, may_widen: bool = True
+    ) -> tuple["CalledForm", list[np.ndarray]]:
+        """The functions as this call shows that they must be called, and their values.
+
+        If it `may_widen`, a call that fails is made again in float64.
+        """
         try:
             functions, returned = self._adapted(x)
         except (TypeError, ValueError) as error:
-            if x64_enabled() or isinstance(error, InputError):
+            if x64_enabled() or not may_widen or isinstance(error, InputError):
                 raise
             # JAX raises these where code needs float64 for the NumPy array that it is given.
             try:

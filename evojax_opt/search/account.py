@@ -33,6 +33,7 @@ class Account:
         x, row, rank: of the best point. Until there is one, its `row` is NaN.
         evals: evaluations told, and the charges for derivatives by autodiff.
         failures: what each evaluation raised that was skipped.
+        fillers: how many of those were fillers.
         jacobians: calls of the user's `jac`.
         steps: batches or iterations that a method has finished.
     """
@@ -40,7 +41,7 @@ class Account:
     def __init__(self, space: HostProblem, seed: int) -> None:
         self.inequalities, self.equalities = space.counts
         self.tolerance: Tolerance = space.equality_tolerance
-        self.evals = self.jacobians = self.generations = self.steps = 0
+        self.evals = self.fillers = self.jacobians = self.generations = self.steps = 0
         self.failures: list[str] = []
         self.x, self.row = np.zeros(0), np.full(1 + sum(space.counts), np.nan)
         self.rank: Rank = WORST

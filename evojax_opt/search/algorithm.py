@@ -76,7 +76,7 @@ def run_hosted(search: Search, algorithm: Algorithm, seed: int, until: int) -> S
     """Search from the best point until the count of evaluations reaches `until`."""
     account = search.account
     if search.run is None:
-        search.termination.begin(account.evals, search.limit(until), search.space.dim)
+        search.termination.begin(account, search.limit(until), search.space.dim)
         if (ending := (yield from noise.checked_ending(search, until))) is not None:
             return ending
         if search.spent >= search.limit(until):

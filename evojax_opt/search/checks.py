@@ -13,7 +13,7 @@ from evojax_opt.search.termination import Ending
 # Pairs of calls that must differ alike, before noise with few levels is ruled out.
 _PAIRS = 3
 # Past the first, x has run off whatever the values do. Past the second, if they are still falling.
-_TOO_FAR, _FAR = 1e100, 1e3
+_TOO_FAR, _FAR = 1e100, 10
 
 
 def start_from_earlier(search: Search) -> Stage[None]:

@@ -170,6 +170,7 @@ class Driver:
         if -1 in places:
             is_filler = np.array(places) < 0
             search.record(points[is_filler], rows[is_filler])
+            search.account.fillers += int(is_filler.sum())
             self.filler.learn(points[is_filler], rows[is_filler])
             points, rows = points[~is_filler], rows[~is_filler]
             places = [place for place in places if place >= 0]

@@ -8,7 +8,10 @@ from evojax_opt.search.state import Search
 # After the first points, this share is still drawn anywhere.
 _ANYWHERE = 0.1
 # A step is this many times the members' spread, drawn on a log scale.
-_SHORTEST, _LONGEST = 0.3, 2.0
+_SHORTEST, _LONGEST = 0.2, 3.0
+_AHEAD = 0.5
+# Members this close together, as a share of the box, can find nothing new.
+_COLLAPSED = 1e-5
 
 
 class Filler:
@@ -16,6 +19,7 @@ class Filler:
 
     It first draws points anywhere. Its members are then the best points that it has drawn, and a
     step is a random combination of their offsets, which follows a valley and shrinks with it.
+    Once they have collapsed, it starts again.
     """
 
     def __init__(self, search: Search) -> None:
@@ -27,6 +31,10 @@ class Filler:
         points, rows = np.vstack([self.members, points]), np.vstack([self.rows, rows])
         ranks = self._search.account.ranks(rows)
         kept = sorted(range(len(ranks)), key=ranks.__getitem__)[: self._size]
+        lower, upper = box.usual(self._search.space.lower, self._search.space.upper)
+        has_collapsed = (np.ptp(points[kept], axis=0) <= _COLLAPSED * (upper - lower)).all()
+        if has_collapsed and len(kept) == self._size:
+            kept = []
         self.members, self.rows = points[kept], rows[kept]
 
     def points(self, count: int, taken: np.ndarray, number: int) -> np.ndarray:
@@ -56,6 +64,8 @@ class Filler:
         step = random.normal(size=len(members)) @ offsets / len(members) ** 0.5
         step += 0.2 * offsets.std(axis=0) * random.normal(size=space.dim)
         step *= _SHORTEST * (_LONGEST / _SHORTEST) ** random.random()
+        # The members trail the best point, so their mean says which way it is going.
+        step += _AHEAD * random.exponential() * (account.x - members.mean(axis=0))
         x = np.clip(account.x + step, space.lower, space.upper)
         donor = members[random.integers(len(members))]
         return grid.rounded(x, np.where(random.random(space.dim) < 0.3, donor, account.x))

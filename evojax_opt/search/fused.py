@@ -49,7 +49,7 @@ def run_fused(search: Search, algorithm: Algorithm, seed: int, until: int) -> En
     account, termination, traced = search.account, search.termination, search.traced
     assert traced is not None
     limit = search.limit(until)
-    termination.begin(account.evals, limit, search.space.dim)
+    termination.begin(account, limit, search.space.dim)
     if (ending := termination.check(account)) is not None or account.evals >= limit:
         return ending or Ending.MAX_EVALS
     problem = traced.problem_for(account.tolerance)

@@ -15,6 +15,8 @@ _MOST_RUNNERS, _EVALS_A_RUNNER = 32, 6
 _SAMPLE, _FEWEST_IN_A_SAMPLE = 64, 8
 # The share of the budget after which the best point is repeated again, with time left for a race.
 _LATE, _LATE_REPEATS = 0.7, 3
+# A score of pass or fail ties more often, so it gets more repeats if the budget allows.
+_TIES_TO_TRUST, _EVALS_A_REPEAT = 20, 25
 # A target's trial takes this share of the evaluations so far, and at least so many.
 _FOR_A_TRIAL, _FEWEST_IN_A_TRIAL = 1 / 8, 15
 
@@ -47,7 +49,9 @@ def repeat_late(search: Search) -> Stage[None]:
     # Noise that is a share of the value hides in a first value of 0.
     is_unsure = len(sample) < _FEWEST_IN_A_SAMPLE or sample[0] == 0
     if is_unsure or len(set(sample)) < 0.75 * len(sample):
-        for _ in range(_LATE_REPEATS):
+        is_coarse = len(set(sample)) <= _LATE_REPEATS
+        most = min(search.budget // _EVALS_A_REPEAT, _TIES_TO_TRUST) if is_coarse else 0
+        for _ in range(max(most, _LATE_REPEATS)):
             if not search.noise.is_found:
                 yield from _repeat(search)
 
@@ -74,6 +78,8 @@ def _is_truly_on_target(search: Search, until: int) -> Stage[bool]:
     noise.next_trial = 2 * ends
     estimate = yield from _raced(search, Race(search.spent, ends))
     if estimate is None or estimate.draws < 2 or target is None:
+        return False
+    if estimate.error == 0 and estimate.draws < _TIES_TO_TRUST:
         return False
     # Three standard errors, and more where few draws make those uncertain.
     highest = estimate.row[0] + (3 + 10 / (estimate.draws - 1)) * estimate.error
@@ -117,6 +123,7 @@ def _raced(search: Search, race: Race) -> Stage[Estimate | None]:
         race.runners = _runners(search, min(max(budget // _EVALS_A_RUNNER, 1), _MOST_RUNNERS))
     runners, last = race.runners, max(int(_FOR_THE_WINNER * budget), 1)
     draws = np.zeros((0, len(runners), len(search.account.row)))
+    deviations = [0.0]
     for number in range(len(runners) + 1):
         if number == len(race.rounds):
             if race.size is None:
@@ -132,12 +139,29 @@ def _raced(search: Search, race: Race) -> Stage[Estimate | None]:
             break
         draws = np.concatenate([draws, rows.reshape(-1, *draws.shape[1:])])
         kept = list(range(len(runners)))
+        deviations.append(_deviation(draws[..., 0]))
         if len(draws):
             kept.sort(key=search.account.ranks(_means(draws)).__getitem__)
         kept = kept[: math.ceil(len(runners) / 2)]
         runners, draws = runners[kept], draws[:, kept]
-    if not len(rows):
+    if (fresh := estimate_of(runners[0], rows)) is None:
+        earlier = estimate_of(runners[0], draws[:, 0])
+        return earlier and earlier._replace(is_fresh=False)
+    if fresh.error == 0 or fresh.draws < _FEWEST_IN_A_SAMPLE:
+        # A few draws may agree by chance, so the other runners' spread counts too.
+        return fresh._replace(error=np.fmax(fresh.error, max(deviations) / fresh.draws**0.5))
+    return fresh
+
+
+def _deviation(f: np.ndarray) -> float:
+    """Pooled over the columns, which are runners."""
+    variances = np.ma.masked_invalid(f).var(axis=0, ddof=1) if len(f) > 1 else np.zeros(1)
+    return float(np.ma.filled(np.ma.mean(variances), 0)) ** 0.5
+
+
+def estimate_of(x: np.ndarray, rows: np.ndarray) -> Estimate | None:
+    """From some draws at a point. None if they all failed."""
+    if not len(f := rows[np.isfinite(rows[:, 0]), 0]):
         return None
-    f = rows[np.isfinite(rows[:, 0]), 0]
     error = float(np.std(f, ddof=1) / len(f) ** 0.5) if len(f) > 1 else np.nan
-    return Estimate(runners[0], _means(rows), error, len(rows))
+    return Estimate(x, _means(rows), error, len(f))

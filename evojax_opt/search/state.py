@@ -57,12 +57,16 @@ class GivenDerivatives(Protocol):
 
 
 class Estimate(NamedTuple):
-    """A point, the means of f, g and h in draws that had no part in choosing it, and f's error."""
+    """A point, the means of some draws of f, g and h there, and f's standard error.
+
+    If it `is_fresh`, those draws had no part in choosing the point.
+    """
 
     x: np.ndarray
     row: np.ndarray
     error: float
     draws: int
+    is_fresh: bool = True
 
 
 @dataclasses.dataclass

@@ -40,7 +40,8 @@ class Termination:
 
     A search has settled when it has gone without a gain for as long as it took to get there. A gain
     is a fall of more than `tol * (|f| + tol * unit)`. The unit is the size of the best value when
-    the search could first have settled, so that the scale of f does not matter.
+    the search could first have settled, so that the scale of f does not matter. Fillers do
+    not count as waiting.
 
     Attributes:
         callback: says after each generation whether to stop.
@@ -61,7 +62,7 @@ class Termination:
         self._budget, self._began = budget, time.monotonic()
         self.callback: Callable[[], bool] | None = None
         self.report: Report | None = None
-        self.begin(0, budget, 1)
+        self.allow(budget)
 
     @property
     def may_stop(self) -> bool:
@@ -72,10 +73,10 @@ class Termination:
     def is_late(self) -> bool:
         return self.deadline < math.inf and time.monotonic() >= self.deadline
 
-    def begin(self, evals: int, until: int, dim: int) -> None:
+    def begin(self, account: Account, until: int, dim: int) -> None:
         """Start to watch a run, which may go on until this count of evaluations."""
         self.allow(until)
-        self._first = self._gained_at = evals
+        self._first = self._gained_at = account.evals - account.fillers
         self._last_gain, self._unit = WORST, math.nan
         self._patience = _FEWEST_EVALS + _EVALS_A_VARIABLE * dim
 
@@ -106,15 +107,16 @@ class Termination:
 
     def _has_settled(self, account: Account, tol: float) -> bool:
         (violation, f), (old_violation, old_f) = account.rank, self._last_gain
+        evals = account.evals - account.fillers
         if not violation + abs(f) < math.inf:
             return False
-        if math.isnan(self._unit) and account.evals - self._first >= self._patience:
+        if math.isnan(self._unit) and evals - self._first >= self._patience:
             self._unit = abs(f) if violation == 0 else math.nan
         if old_violation > 0:
             gains = violation == 0 or old_violation - violation > tol * violation
         else:
             gains = old_f - f > tol * (abs(f) + (tol * self._unit if self._unit > 0 else 0))
         if gains:
-            self._last_gain, self._gained_at = account.rank, account.evals
-        waited = account.evals - self._gained_at
+            self._last_gain, self._gained_at = account.rank, evals
+        waited = evals - self._gained_at
         return violation == 0 and waited >= max(self._patience, self._gained_at - self._first)

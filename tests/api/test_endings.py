@@ -141,3 +141,24 @@ def test_a_search_apart_from_its_function_is_the_fused_one(method):
     )
     assert apart.nfev == fused.nfev
     np.testing.assert_allclose(apart.x, fused.x, rtol=1e-7)
+
+
+@pytest.mark.parametrize("noisy", [None, True])
+def test_a_run_of_passes_reaches_no_target(noisy):
+    for seed in range(15):
+        random = np.random.default_rng(seed)
+
+        def fails(x, random=random):
+            return float(random.random() < min(0.9, 0.3 + bowl(x) / 10))
+
+        found = eo.minimize(fails, BOX, method="de", target=0.1, noisy=noisy, max_evals=500)
+        assert "target" not in found.message
+
+
+def test_if_the_last_draws_all_fail_the_earlier_ones_stand_in():
+    draw, calls = unseen_noise(), itertools.count()
+    found = eo.minimize(
+        lambda x: bowl(x) + draw() if next(calls) < 275 else np.nan, BOX, noisy=True, max_evals=300
+    )
+    assert abs(found.fun - bowl(found.x)) < 1.5
+    assert "that chose x" in found.message

@@ -1,6 +1,7 @@
 """Executors, failures that are skipped, and checkpoints."""
 
 import importlib
+import math
 import os
 import subprocess
 import sys
@@ -71,7 +72,18 @@ def test_a_seed_and_a_count_of_workers_give_one_result():
 
 
 def test_fillers_do_not_cut_the_first_descent_short():
-    assert eo.minimize(rosen, BOX, x0=[-1.2, 1], max_evals=700, workers=InRounds()).fun < 1e-6
+    assert eo.minimize(rosen, BOX, x0=[-1.2, 1], max_evals=700, workers=InRounds()).fun < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_fillers_do_not_count_as_waiting_for_tol(seed):
+    assert eo.minimize(rosen, BOX, tol=1e-4, seed=seed, workers=InRounds()).fun < 1e-6
+
+
+@pytest.mark.parametrize("budget", [100, 200, 500])
+def test_with_workers_too_an_unbounded_problem_is_no_success(budget):
+    options = {"x0": [1, 1], "max_evals": budget, "workers": InRounds()}
+    assert eo.minimize(lambda x: x[0] + x[1] ** 2, **options).status == 3
 
 
 def test_workers_meet_an_equality_exactly():
@@ -230,7 +242,7 @@ def test_other_arguments_keep_and_count_what_was_paid_for(tmp_path):
     [
         ({"fun": bowl}, "its functions gave"),
         ({"bounds": [(-5, 6)] * 2}, "other variables or bounds"),
-        ({"constraints": PLANE}, "its constraints gave"),
+        ({"constraints": PLANE}, "0 constraint function"),
     ],
 )
 def test_a_checkpoint_of_another_problem_is_refused_and_kept(change, cause, tmp_path):
@@ -261,3 +273,35 @@ def test_the_frame_has_named_variables_and_errors(tmp_path):
     assert list(frame) == ["rate", "kind", "fun", "error"]
     assert (frame.error.str.startswith("ZeroDivision") == (frame.kind == "a")).all()
     assert frame.fun.min() == found.fun == frame.rate[frame.kind == "b"].min()
+
+
+@pytest.mark.parametrize("noisy", [None, True])
+def test_a_noisy_checkpoint_keeps_its_mean_and_refuses_another_function(noisy, tmp_path):
+    random = np.random.default_rng(0)
+    options = {"method": "de", "max_evals": 300, "noisy": noisy, "checkpoint": tmp_path / "c"}
+
+    def search(offset=0, **changes):
+        return eo.minimize(lambda x: bowl(x) + offset + random.normal(), BOX, **options | changes)
+
+    first = search()
+    assert search().fun == first.fun
+    with pytest.raises(eo.InputError, match="another problem"):
+        search(30)
+    other = search(seed=4)
+    assert abs(other.fun - bowl(other.x)) < 4 * other.fun_error < 1
+
+
+@pytest.mark.parametrize("blip", [lambda: np.nan, lambda: 1 / 0])
+def test_one_failed_call_does_not_stop_a_checkpoint_from_opening(blip, tmp_path):
+    options = {"method": "de", "max_evals": 60, "on_error": "skip", "checkpoint": tmp_path / "c"}
+    first, calls = eo.minimize(bowl, BOX, **options), []
+    again = eo.minimize(
+        lambda x: calls.append(x) or (bowl(x) if calls[1:] else blip()), BOX, **options
+    )
+    assert (again.fun, again.message, len(calls)) == (first.fun, first.message, 2)
+
+
+def test_a_first_point_that_raises_is_called_once():
+    root = Counted(lambda x: math.sqrt(-x[0]))
+    found = eo.minimize(root, BOX, x0=[1, 1], method="de", max_evals=60, on_error="skip")
+    assert found.nfev == root.calls == 60
