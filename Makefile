@@ -31,7 +31,7 @@ $(CUDA_COMPILER): $(VENV)/.installed-dev
 # The newest JAX needs a newer Python than the oldest one that is supported.
 test-newest: $(NEWEST)/.installed
 	$(NEWEST)/bin/pytest -q -n 2 tests/kernels tests/core tests/objective tests/execution \
-		tests/api tests/test_private_names.py tests/studies/test_store.py tests/studies/test_versions.py
+		tests/api tests/formulas tests/test_private_names.py tests/studies/test_store.py tests/studies/test_versions.py
 
 $(NEWEST)/.installed: pyproject.toml
 	$(NEWEST_PYTHON) -m venv $(NEWEST)
