@@ -89,8 +89,10 @@ def run_hosted(search: Search, algorithm: Algorithm, seed: int, until: int) -> S
         search.methods.append(method if search.traced else method.replace("autodiff", "your jac"))
         search.run, search.aside = run_of(search, setup, seed), 0
     run = search.run
-    with contextlib.closing(run.bridge), _compiling_ahead(search, run.bridge.stepper):
+    with _compiling_ahead(search, run.bridge.stepper):
         ending = yield from _served(search, run, until)
+    # Not in a `finally`, which the garbage collector could run on the bridge's own thread.
+    run.bridge.close()
     search.run = None
     return ending
 

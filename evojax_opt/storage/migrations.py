@@ -103,7 +103,9 @@ def _optimizer_from_2(record: Record, arrays: Arrays) -> tuple[Record, Arrays]:
     if record["found_noisy"] and status != Status.RUNNING:
         begins = record["evals"] - sum(len(a) for n, a in arrays.items() if n.startswith("race."))
         reserve = min(max(int(0.2 * budget), 2), budget // 2)
-        race = {"begins": begins, "ends": min(begins + reserve, budget), "size": None}
+        asked = arrays.get("waiting.x")
+        size = None if asked is None else len(asked) // len(np.unique(asked, axis=0))
+        race = {"begins": begins, "ends": min(begins + reserve, budget), "size": size}
     told = sum(name.startswith("told.") and name.endswith(".x") for name in arrays)
     run = {
         "budget": record["run_budget"],

@@ -139,7 +139,10 @@ def test_a_file_of_version_2_ends_where_its_own_release_did(name, end):
         x = optimizer.ask()
         h = 1e-3 * (x[:, 0] - x[:, 1]) if name in ("equality", "unasked") else None
         optimizer.tell(bowl(x.T), h=h)
-    np.testing.assert_allclose(optimizer.result().x, end, atol=1e-6)
+    found = optimizer.result()
+    np.testing.assert_allclose(found.x, end, atol=1e-6)
+    assert (found.fun, found.nfev) == (bowl(found.x), 200 if name == "noisy" else 400)
+    assert ("fresh draws" in found.message) == (name == "noisy")
 
 
 def write_as_version_1(path, record, arrays):
