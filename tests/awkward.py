@@ -73,7 +73,7 @@ def running_best():
     state = {"best": jnp.array(np.inf)}
 
     def cost(x):
-        state["best"] = jnp.minimum(state["best"], bowl(x))
+        state["best"] = jnp.minimum(state["best"], bowl(x)).astype(np.float32)
         return bowl(x)
 
     return cost

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import evojax_opt as eo
-from evojax_opt.cli import memetic_runs
+from evojax_opt.cli import ipopt_runs
 from evojax_opt.cli.main import main
 from support import ROOT
 
@@ -126,7 +126,7 @@ def test_flags_override_the_file(solve, monkeypatch, flags, algorithm, changed):
     def stop(problem, algorithm, progress, device, **settings):
         raise LookupError(algorithm, settings)
 
-    monkeypatch.setattr(memetic_runs, "solve", stop)
+    monkeypatch.setattr(ipopt_runs, "solve", stop)
     head = 'algorithm = { name = "de", cr = 0.1, F = 0.7 }\nmax_evals = 500\nruns = 3\nseed = 4'
     with pytest.raises(LookupError) as caught:
         solve(head + THESIS, *flags.split())

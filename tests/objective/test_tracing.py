@@ -214,10 +214,9 @@ class Model:
         return x @ x
 
 
-def test_a_function_that_keeps_an_array_is_never_traced():
+def test_an_attribute_that_a_function_sets_is_left_without_a_tracer():
     model = Model()
-    with pytest.raises(eo.InputError, match="keep arrays"):
-        solved(eo.Problem(model.cost, *BOX))
+    assert solved(eo.Problem(model.cost, *BOX)).f[0] < 0.1
     assert not isinstance(model.last, jax.core.Tracer)
     assert eo.Problem(model.cost, *BOX).evaluate([3, 4]).f == 25
 

@@ -12,7 +12,7 @@ from scipy import stats
 import evojax_opt as eo
 import evojax_suites as suites
 from evojax_opt.cli.commands import dispatch
-from evojax_opt.studies import cell_folder
+from evojax_opt.storage import cell_folder
 from evojax_opt.studies.plan import plan_study
 from evojax_opt.studies.tuning import racing
 from evojax_opt.studies.tuning.outcome import Tuning
