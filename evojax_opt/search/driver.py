@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -164,8 +163,8 @@ class Driver:
         if not self._is_running:
             self._start()
         search, batch, request = self.search, self.batch, self.request
-        told: Any = zip(*map(self.waiting.pop, tickets), strict=True)
-        points, places = np.array(next(told)), list(next(told))
+        told = list(map(self.waiting.pop, tickets))
+        points, places = np.array([x for x, _ in told]), [place for _, place in told]
         search.waiting -= len(places)
         if -1 in places:
             is_filler = np.array(places) < 0

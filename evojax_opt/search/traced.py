@@ -27,6 +27,7 @@ _MOST_FIRST, _MOST_SECOND = 5_000, 100_000
 _TO_COMPILE = {"auto": 10.0, "other": 2.0}
 _TO_COMPILE_AN_OPERATION = {"auto": 0.04, "other": 0.007}
 _TO_HAND_OVER_A_POINT = {"auto": 6e-5, "in a population": 1e-5, "alone": 2e-4}
+_WORTH_WAITING = 30.0
 _TO_HAND_OVER_A_VARIABLE, _FOR_A_UNIT_OF_WORK = 1e-8, 1e-9
 
 
@@ -161,9 +162,9 @@ class TracedFunctions:
         kind, dim = "auto" if isinstance(algorithm, Auto) else "other", self._problem.dim
         size = self._problem.functions.code.size
         to_compile = _TO_COMPILE[kind] + size * _TO_COMPILE_AN_OPERATION[kind]
-        # No program of the user's own code is kept on disk, so none would be shared.
+        # No program of the user's own code would be shared, and a large Jacobian is slow to pass.
         if users_code(algorithm) or (kind == "auto" and self._width * dim > _MOST_FIRST):
-            return size * _TO_COMPILE_AN_OPERATION[kind] < 20 or budget > 100 * size
+            return to_compile < max(_WORTH_WAITING, budget * _TO_HAND_OVER_A_POINT["alone"])
         batch = "in a population" if hasattr(algorithm, "pop_size") else "alone"
         a_point = _TO_HAND_OVER_A_POINT["auto" if kind == "auto" else batch]
         a_point += dim * _TO_HAND_OVER_A_VARIABLE

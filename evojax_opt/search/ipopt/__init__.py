@@ -1,1 +1,1 @@
-"""Large smooth problems: a memetic loop whose local search is IPOPT, outside the program."""
+"""Large smooth problems: basin hopping over descents by IPOPT, as a stage of a host search."""
