@@ -59,6 +59,8 @@ def measure_complexity(
     """
     x64 = uses_x64(dtype)
     setup = Setup.checked(problem, algorithm, x64=x64, max_evals=_EVALUATIONS)
+    # No result is used, so none needs a real call.
+    setup = setup._replace(problem=setup.problem.replace(form=None))
     # On an accelerator, T0 would time a million kernel launches and T2 a whole tile of runs.
     with library_settings(x64), jax.default_device(placement.devices("cpu")[0]):
         t2 = _run_seconds(setup, x64)

@@ -67,7 +67,7 @@ class TracedTask:
         self, x: np.ndarray, found: np.ndarray, tolerance: Tolerance
     ) -> tuple[np.ndarray, np.ndarray]:
         """The result by real calls. If round-off parts them from the trace, x gives way."""
-        form, inequalities = self.form, self.task.layout.counts[0]
+        form, inequalities, first = self.form, self.task.layout.counts[0], self.task.first[0]
 
         def is_feasible(row: np.ndarray) -> bool:
             return bool(evaluation_of(row, inequalities, tolerance).violation == 0)
@@ -78,17 +78,27 @@ class TracedTask:
         if not form.agrees_at(x, found, row):
             # A cache of the function's may hold float32 numbers, or older data.
             row = form.code.real_row(x)
-        if is_feasible(row) or not is_feasible(found):
+        rough = SINGLE**0.5 * max(abs(found[0]), min(np.nan_to_num(abs(first), nan=1), 1))
+
+        def holds(x: np.ndarray, row: np.ndarray) -> bool:
+            if not (is_feasible(row) and form.function.code.may_jump):
+                return is_feasible(row)
+            # The user's own call, in float32, may fall on the other side of a jump.
+            own = row
+            if form.true_x64 != form.own_x64:
+                with contextlib.suppress(Exception):
+                    own = form.code.real_row(x)
+            return not max(row[0], own[0]) > found[0] + rough
+
+        if not is_feasible(found) or holds(x, row):
             return x, row
         problem, values = self.problem(tolerance), evaluation_of(found, inequalities, 0)
         for eps in (DOUBLE, SINGLE):
             with library_settings(True):
-                around = edges.Edges(
-                    problem, edges.rows_of(problem), x, values, self.task.first[0], eps
-                )
+                around = edges.Edges(problem, edges.rows_of(problem), x, values, first, eps)
                 clear = around.clear_point()
-            if clear is not None and is_feasible(moved := form.code.real_row(clear, form.true_x64)):
-                return clear, moved
+            if clear is not None and holds(clear, real := form.code.real_row(clear, form.true_x64)):
+                return clear, real
         return x, row
 
 

@@ -14,6 +14,7 @@ from jax.tree_util import Partial
 
 import evojax_opt.errors as errors
 from evojax_opt.core import functions, tolerances
+from evojax_opt.core.memory import explaining_exhaustion
 from evojax_opt.core.probing import probes_of
 from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.kernels.precision import library_settings, x64_enabled
@@ -60,6 +61,7 @@ def _code(
     return UserCode(called, call, bound, signature, probes_of(problem))
 
 
+@explaining_exhaustion()
 def traced_problem(problem: Given, x64: bool) -> SearchProblem:
     """The problem as it is now, for a search in this precision."""
     code, repair = user_code(problem), None

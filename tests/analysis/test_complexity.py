@@ -39,8 +39,9 @@ def counted(monkeypatch):
     batches = []
 
     def record(x):
-        batches.append(np.array(x))
-        return (batches[-1] ** 2).sum(axis=-1)
+        # A single point is one of the real calls that check the trace.
+        batches.extend([np.array(x)] * (x.ndim == 2))
+        return (np.array(x) ** 2).sum(axis=-1)
 
     def objective(x):
         shape = jax.ShapeDtypeStruct((), x.dtype)

@@ -76,7 +76,7 @@ def test_ctrl_c_stops_an_endless_run_whose_program_is_then_on_disk(tmp_path):
         text=True,
     ) as process:
         try:
-            while process.poll() is None and not list(tmp_path.glob("*advance_runs*")):
+            while process.poll() is None and not list(tmp_path.glob("programs/program-*")):
                 time.sleep(0.1)
             compiled_at = psutil.Process(process.pid).cpu_times().user
             while psutil.Process(process.pid).cpu_times().user < compiled_at + 1:

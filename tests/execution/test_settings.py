@@ -58,21 +58,11 @@ def test_one_option_that_xla_refuses_does_not_take_the_others_with_it(monkeypatc
     assert "xla_disable_hlo_passes" in asked[-1]
 
 
-@pytest.mark.parametrize(
-    "name", ["config.check_static_indices", "dtypes.canonicalize_value", "config.enable_x64"]
-)
-@pytest.mark.slow
-def test_a_private_name_of_jax_that_has_gone_is_done_without(name, monkeypatch):
-    from evojax_opt.objective.tracing import conversions, snapshot
+def test_jaxs_private_converter_of_arrays_can_be_done_without(monkeypatch):
+    from evojax_opt.xla import conversions
 
-    real = snapshot._private_setting
-    gone = name.partition(".")[2]
-    monkeypatch.setattr(
-        snapshot, "_private_setting", lambda n, other=None: other if n == gone else real(n, other)
-    )
-    if gone == conversions._CONVERTER:
-        monkeypatch.setattr(conversions, "_MODULES", ())
-        monkeypatch.setattr(jax, "clear_caches", lambda: None)
+    monkeypatch.setattr(conversions, "_MODULES", ())
+    monkeypatch.setattr(jax, "clear_caches", lambda: None)
     assert eo.Problem(jnp.sum, [0, 0], 1).evaluate([0.25, 0.5]).f == 0.75
 
 

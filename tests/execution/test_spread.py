@@ -82,13 +82,12 @@ def test_an_objective_that_calls_python_is_not_run_twice(exchanges):
 SEVERAL_DEVICES = """
 import json, sys, jax, jax.numpy as jnp, numpy as np
 import evojax_opt as eo
-from evojax_opt.core.problem import Benchmark
 from evojax_opt.kernels import lanes
 
 jax.config.update("jax_num_cpu_devices", 4)
 seen, exchange = set(), lanes.Meeting.exchange
 lanes.Meeting.exchange = lambda self, n, *rest: seen.add(n) or exchange(self, n, *rest)
-times = np.linspace(0, 1, 100_000)
+times = np.linspace(0, 1, 200_000)
 noisy = lambda x, key: jnp.mean((x[0] * times - 1) ** 2) + jax.random.uniform(key) * x[1]
 problem = eo.Problem(noisy, [0, 0], 3, noisy=True)
 solved = lambda **more: eo.solve(problem, "de", max_evals=150, runs=3, runs_at_once=2, **more).f

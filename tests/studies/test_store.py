@@ -260,8 +260,8 @@ def test_problems_that_differ_only_behind_a_callback_are_kept_apart(tmp_path):
     problems = {"name": _through_a_callback, "offset": [0, 100]}
     found = run(tmp_path, problems=problems, dtype="float32", max_evals=50, runs=1).comparison
     assert [int(cell.result.f[0]) for cell in found.cells] == [0, 100]
-    with pytest.raises(eo.InputError, match="jax_enable_x64"):
-        run(tmp_path, problems=problems)
+    found = run(tmp_path / "float64", problems=problems, max_evals=50, runs=1).comparison
+    assert [int(cell.result.f[0]) for cell in found.cells] == [0, 100]
 
 
 @pytest.mark.parametrize(
