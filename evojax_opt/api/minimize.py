@@ -14,6 +14,7 @@ from evojax_opt.api.scipys_calls import notifier, taking_scipys_calls
 from evojax_opt.api.traces import on_a_trace
 from evojax_opt.core.host import HostProblem
 from evojax_opt.errors import InputError, brief
+from evojax_opt.execution import placement
 from evojax_opt.files.text import as_path
 from evojax_opt.objective.door import DisagreementError, UntraceableError
 from evojax_opt.search import workers as processes
@@ -54,6 +55,7 @@ def minimize(
     noisy: bool | None = None,
     on_error: str = "raise",
     checkpoint: Any = None,
+    device: Any = None,
 ) -> "OptimizeResult":
     """Find the global minimum of `fun(x, *args)` within bounds and under constraints.
 
@@ -92,6 +94,8 @@ def minimize(
         noisy: whether a point's values vary. By default one repeated evaluation finds out.
         on_error: "skip" counts an exception, or a worker that dies, as a failed evaluation.
         checkpoint: a file that keeps each evaluation. The same call goes on from it after a kill.
+        device: where JAX functions run, named as in `solve`. By default a cheap one that is
+            compiled runs on the CPU, and any other on the device that JAX prefers.
 
     Returns:
         SciPy's `OptimizeResult` with `x`, `fun`, `nfev`, `nit`, `success`, `status`, `message`,
@@ -137,6 +141,7 @@ def minimize(
     calls = opening.calls_of(space, fun, jac, args, limits, vectorized and not options.is_parallel)
 
     with contextlib.ExitStack() as stack:
+        stack.enter_context(placement.using(device))
         if checkpoint is not None:
             path = as_path("checkpoint", checkpoint)
             options.checkpoint = stack.enter_context(Checkpoint.opened(path, space))

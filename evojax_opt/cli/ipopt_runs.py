@@ -44,7 +44,7 @@ def solve_with_ipopt(
         chosen = algorithm.describe(problem) if hasattr(algorithm, "describe") else None
         return solve(problem, algorithm, **settings), chosen
     x0 = checked_start(problem, settings["x0"]) if "x0" in settings else None
-    with jax.default_device(placement.devices(settings.get("device"))[0]):
+    with placement.using(settings.get("device")):
         randoms = (np.random.default_rng([seed, run]) for run in range(runs))
         searches = [_one_run(searched, counts, algorithm, budget, x0, each) for each in randoms]
     records = [_record(problem, search) for search in searches]

@@ -13,7 +13,7 @@ from evojax_opt.core.host import HostProblem
 from evojax_opt.core.ledger import Best, Ledger
 from evojax_opt.core.search_problem import Evaluation, SearchProblem
 from evojax_opt.core.stops import Stops
-from evojax_opt.kernels import chunks, draws
+from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import choose
 from evojax_opt.kernels.barriers import materialised
 
@@ -257,7 +257,7 @@ class Evaluator:
         if self.problem.noisy:
             noise = draws.from_words(self.noise_words)
             keys = jax.vmap(lambda number: jax.random.fold_in(noise, number))(numbers)
-        return chunks.mapped(self.problem.evaluate, points, keys, lane=self.problem.lane)  # type: ignore[no-any-return]
+        return self.problem.evaluate_rows(points, keys)
 
     def fitness_of(self, values: Evaluation, counted: Array) -> Fitness:
         """Values as algorithms compare them."""

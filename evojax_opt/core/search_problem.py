@@ -12,9 +12,13 @@ from jax.tree_util import Partial
 
 import evojax_opt.errors as errors
 from evojax_opt.core import box
+from evojax_opt.core.alternatives import Alternatives
 from evojax_opt.core.component import register_attributes
+from evojax_opt.kernels import chunks
+from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.objective.door import TracedForm
 from evojax_opt.objective.tracing.function import TracedFunction, point_values
+from evojax_opt.objective.tracing.outline import Outline
 
 NUMBERS = [
     *("lower", "upper", "integrality"),
@@ -137,6 +141,35 @@ class SearchProblem:
         """Equal for problems that one compiled program can serve, if their shapes are too."""
         return jax.tree.structure(self.replace(name=""))
 
+    @property
+    def outline(self) -> Outline | None:
+        """Equal for the cheap benchmarks that one program could choose among."""
+        functions = self.functions
+        functions = functions.members[0] if isinstance(functions, Alternatives) else functions
+        has_one = isinstance(functions, TracedFunction) and self.repair is None
+        return functions.code.outline if has_one else None
+
+    @property
+    def is_dear(self) -> bool:
+        """Whether a point takes so long that its evaluation is worth sharing out."""
+        if self.outline is not None:
+            return False
+        costs = []
+
+        def note(problem: SearchProblem) -> None:
+            costs.append(chunks.cost_of(problem.prepared().evaluate, jnp.zeros(problem.dim), None))
+
+        jax.eval_shape(note, shapes_of(self))
+        return costs[0].is_dear
+
+    def evaluate_rows(self, points: Array, keys: Array | None) -> Evaluation:
+        """`evaluate` for each row. A function's chunks do not depend on its alternatives."""
+        if isinstance(self.functions, Alternatives):
+            return self.functions.switch(
+                lambda member: self.replace(functions=member).evaluate_rows(points, keys)
+            )
+        return chunks.mapped(self.evaluate, points, keys, lane=self.lane)  # type: ignore[no-any-return]
+
     def replace(self, **changes: Any) -> Self:
         changed = copy.copy(self)
         vars(changed).update(changes)
@@ -145,7 +178,8 @@ class SearchProblem:
     def prepared(self) -> Self:
         """The problem with the work done that is the same for every point."""
         parts = {"functions": self.functions, "repair": self.repair}
-        traced = {name: each for name, each in parts.items() if isinstance(each, TracedFunction)}
+        kinds = TracedFunction, Alternatives
+        traced = {name: each for name, each in parts.items() if isinstance(each, kinds)}
         return self.replace(**{name: each.prepared() for name, each in traced.items()})
 
     def narrowed(self, dtype: Any) -> Self:

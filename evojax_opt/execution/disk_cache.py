@@ -4,6 +4,7 @@ Nothing that goes wrong here is an error: the program is then compiled as usual.
 """
 
 import contextlib
+import hashlib
 import logging
 import os
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from evojax_opt.core import host
 from evojax_opt.execution import fingerprints
 from evojax_opt.files.cache_folder import CacheFolder, make_private
 from evojax_opt.xla import executables
+from evojax_opt.xla.options import Options, compile_with
 
 CACHE_VARIABLE = "EVOJAX_OPT_CACHE"
 _MOST_BYTES = 2**29
@@ -60,6 +62,18 @@ def load(name: str | None, device: jax.Device) -> tuple[jax.stages.Compiled, Any
         if name and (folder := _folder()) and (entry := folder.get(name)):
             return executables.unpack(entry, device, host.serve)
     return None
+
+
+def compiled_once(
+    lowered: jax.stages.Lowered, options: Options, device: jax.Device, *, calls_host: bool
+) -> jax.stages.Compiled:
+    """For code that has no name. Its text is the name, so it is traced in every process."""
+    name = name_for(device, hashlib.sha256(lowered.as_text().encode()).hexdigest(), options)
+    if (stored := load(name, device)) is not None:
+        return stored[0]
+    compiled = compile_with(lowered, options)
+    store(name, compiled, None, calls_host=calls_host)
+    return compiled
 
 
 def store(name: str | None, compiled: jax.stages.Compiled, notes: Any, *, calls_host: bool) -> None:

@@ -1,5 +1,6 @@
 """Where runs go: which devices, how many threads, and how many runs to a call."""
 
+import contextlib
 import functools
 import os
 import re
@@ -9,15 +10,17 @@ import jax
 import loky
 
 from evojax_opt.core.memory import memory_limit, size_in_words
+from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.errors import InputError, brief
+from evojax_opt.kernels.precision import library_settings
 
 Devices = tuple[Any, ...]
 
 MAP_VARIABLE = "EVOJAX_OPT_MAP_RUNS"
 # A generation holds several arrays of the population's size at once.
 _WORKING_COPIES = 8
-# A tile is padded to its width. This holds the usual 30 runs in two, which two devices can share.
-_USUAL_WIDTH = 16
+# A tile is padded to its width, which holds the usual 30 runs.
+_USUAL_WIDTH = 32
 
 _CUDA = 'pip install "jax[cuda13]" (or "jax[cuda12]" for an older NVIDIA driver)'
 _INSTALL = {
@@ -74,6 +77,26 @@ def _of_kind(kind: str | None) -> Devices:
 
 def default_device() -> Any:
     return devices()[0]
+
+
+def using(wanted: Any) -> contextlib.AbstractContextManager[object]:
+    """Make the first of these devices JAX's default on this thread, if any is named."""
+    return contextlib.nullcontext() if wanted is None else jax.default_device(devices(wanted)[0])
+
+
+def for_a_lone_run(problem: SearchProblem) -> Devices:
+    """Unless the user has chosen: a CPU, where a cheap function takes less than a GPU's launch."""
+    usual = devices()
+    is_chosen = jax.config.jax_default_device is not None  # type: ignore[attr-defined]
+    if is_chosen or usual[0].platform == "cpu":
+        return usual
+    with library_settings(True):
+        return usual if problem.is_dear else devices("cpu")
+
+
+def has_helpers(device: Any) -> bool:
+    """Whether other cores or devices could ever share a run with this one."""
+    return device.platform == "cpu" or len(_of_kind(device.platform)) > 1
 
 
 def groups(available: Devices, jobs: int) -> list[Devices]:

@@ -17,11 +17,11 @@ from evojax_opt.core.memory import explaining_exhaustion
 from evojax_opt.execution import disk_cache, footprint, placement
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.run_traces import run_trace
-from evojax_opt.execution.tile import Tile, seed_words
+from evojax_opt.execution.tile import Tile, calls_users_python, seed_words
 from evojax_opt.kernels import chunks, compiling, products
 from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.kernels.precision import result_settings
-from evojax_opt.xla.options import options_for
+from evojax_opt.xla.options import Options, compile_with, options_for
 from evojax_opt.xla.rewriting import call_with
 from evojax_opt.xla.settings import lowering_quickly
 
@@ -127,7 +127,7 @@ def _built(
         with chunks.CHUNK_BYTES(chunk_bytes), jax.default_device(device), lowering_quickly():
             if tile is None or not tile.has_function:
                 tile = Tile(setups, device, runs_at_once, brief=member is not None)
-            executable = _compiled(tile, device, setups[0].problem.dim, member)
+            executable = _compiled(tile, device, setups[0].problem.dim, member, name is None)
         if (needed := footprint.bytes_needed(executable)) <= available:
             disk_cache.store(name, executable, (tile, needed), calls_host=tile.calls_host)
             return executable, (tile, needed)
@@ -141,21 +141,35 @@ def _built(
         tile = name = None
 
 
-def _compiled(tile: Tile, device: Any, dim: int, member: int | None) -> jax.stages.Compiled:
+def _compiled(
+    tile: Tile, device: Any, dim: int, member: int | None, is_nameless: bool
+) -> jax.stages.Compiled:
     natively: Any = None
     if tile.is_lone and not tile.calls_host:
         # Lanes meet in a callback, which needs XLA's runtime.
         natively = "parts" if tile.is_dear else "whole"
+    is_kept_by_text = is_nameless and device.platform == "cpu"
 
     def lower(native: bool) -> jax.stages.Lowered:
+        nonlocal is_kept_by_text
         function = tile.function(native and natively == "whole", member)
         if device.platform == "cpu" and not (native and natively == "whole"):
             function = functools.partial(call_with, products.RULES, function)
         with chunks.NATIVE_CHUNKS(native and natively == "parts"):
-            return jax.jit(function).lower(*tile.argument_shapes())
+            traced = jax.jit(function).trace(*tile.argument_shapes())
+            # The text does not show which Python a callback runs.
+            is_kept_by_text = is_kept_by_text and not calls_users_python(traced.jaxpr)
+            return traced.lower()
+
+    def compile_lowered(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
+        if is_kept_by_text:
+            return disk_cache.compiled_once(lowered, options, device, calls_host=tile.calls_host)
+        return compile_with(lowered, options)
 
     unoptimised = tile.calls_host and dim <= _MOST_VARIABLES_UNOPTIMISED
-    return compiling.compile_tuned(lower, device.platform, native=natively, unoptimised=unoptimised)
+    return compiling.compile_tuned(
+        lower, device.platform, native=natively, unoptimised=unoptimised, by=compile_lowered
+    )
 
 
 def program_key(setups: tuple[Setup, ...], device: Any, runs_at_once: int | None) -> Hashable:

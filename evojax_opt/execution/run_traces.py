@@ -33,9 +33,11 @@ def run_trace(setup: loop.Setup, *, afresh: bool = True) -> RunTrace:
     Args:
         afresh: trace a user's algorithm again if a setup was made since, as it may read a global.
     """
-    unnamed = setup._replace(problem=setup.problem.replace(name=""))
-    shapes, structure = jax.tree.flatten(shapes_of(unnamed))
-    is_users = bool(users_code(setup.algorithm))
+    problem, is_users = setup.problem.replace(name=""), bool(users_code(setup.algorithm))
+    if problem.outline is not None and not is_users:
+        # One trace then serves a suite.
+        problem = problem.replace(functions=problem.outline)
+    shapes, structure = jax.tree.flatten(shapes_of(setup._replace(problem=problem)))
     moment = loop.last_checked() if is_users and afresh else 0
     return _traced(structure, tuple(shapes), is_users, moment, x64_enabled())
 

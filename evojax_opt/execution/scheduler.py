@@ -6,13 +6,15 @@ import itertools
 import queue
 import threading
 import time
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.execution import confirming, edges, loop, placement
+from evojax_opt.execution.bundles import bundled
 from evojax_opt.execution.footprint import Allowance
 from evojax_opt.execution.placement import Devices
 from evojax_opt.execution.program import Program, cached_program, program_for, program_key
@@ -66,6 +68,8 @@ class _Work:
     """A job, and its tiles that no thread has taken yet. The first ready program cuts them."""
 
     job: Job
+    # The job's own, or the same in a form whose program serves other jobs too.
+    setups: tuple[loop.Setup, ...]
     width: int = 0
     tiles: collections.deque[range] = dataclasses.field(default_factory=collections.deque)
     abandoned: bool = False
@@ -81,6 +85,9 @@ class _Post(NamedTuple):
     spare: Devices = ()
 
 
+_Task = _Post | tuple[_Work, Crew, range]
+
+
 @dataclasses.dataclass(frozen=True)
 class Timing:
     """Wall time, split by the share of the threads' busy time that went on compiling."""
@@ -94,9 +101,24 @@ class Timing:
         )
 
 
-def execute(jobs: Sequence[Job], devices: Devices, runs_at_once: int | None = None) -> Timing:
-    """Do the jobs, roughly in order. Ctrl-C stops every thread after its current slice."""
-    return _Scheduler(jobs, devices, runs_at_once).execute()
+def execute(
+    jobs: Sequence[Job],
+    devices: Devices,
+    runs_at_once: int | None = None,
+    companions: Sequence[SearchProblem] = (),
+) -> Timing:
+    """Do the jobs, roughly in order. Ctrl-C stops every thread after its current slice.
+
+    Args:
+        companions: problems that later calls will bring, for which no more need be compiled.
+    """
+    works = [_Work(job, job.setups) for job in jobs if len(job.runs)]
+    if placement.widest_tile(devices[0], runs_at_once) == 1 and not placement.maps_runs(devices[0]):
+        single = [work for work in works if len(work.setups) == 1]
+        setups = bundled([work.setups[0] for work in single], companions)
+        for work, setup in zip(single, setups, strict=True):
+            work.setups = (setup,)
+    return _Scheduler(works, devices, runs_at_once).execute()
 
 
 def next_pace(pace: int, seconds: float, tile: Tile) -> int:
@@ -122,29 +144,29 @@ def _tiles_of(runs: Collection[int], width: int) -> Iterator[range]:
 
 
 def _posts(
-    jobs: Sequence[Job], devices: Devices, width: int
+    works: Sequence[_Work], devices: Devices, width: int
 ) -> dict[Any, collections.deque[_Post]]:
     """What waits for each device. Jobs go to whichever is free, unless they are the fewer."""
-    if len(jobs) >= len(devices):
-        shared = collections.deque(_Post(_Work(job)) for job in jobs)
+    if len(works) >= len(devices):
+        shared = collections.deque(map(_Post, works))
         return dict(zip(devices, itertools.repeat(shared)))
     posts = {}
-    for job, group in zip(jobs, placement.groups(devices, len(jobs)), strict=False):
-        work, tiles = _Work(job), len({run // width for run in job.runs})
+    for work, group in zip(works, placement.groups(devices, len(works)), strict=False):
+        tiles = len({run // width for run in work.job.runs})
         for place, device in enumerate(group[:tiles]):
             posts[device] = collections.deque([_Post(work, group[tiles + place :: tiles])])
     return posts
 
 
 class _Scheduler:
-    def __init__(self, jobs: Sequence[Job], devices: Devices, runs_at_once: int | None) -> None:
-        jobs = [job for job in jobs if len(job.runs)]
+    def __init__(self, works: Sequence[_Work], devices: Devices, runs_at_once: int | None) -> None:
         self._devices, self._runs_at_once = devices, runs_at_once
         # Runs that wait for a real call on the caller's thread; and None from a thread that ends.
         self._unconfirmed: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._runs_left = sum(len(job.runs) for job in jobs)
+        self._runs_left = sum(len(work.job.runs) for work in works)
         self._threads_per_device = min(placement.threads_per_device(devices), self._runs_left)
-        self._waiting = _posts(jobs, devices, placement.widest_tile(devices[0], runs_at_once))
+        self._waiting = _posts(works, devices, placement.widest_tile(devices[0], runs_at_once))
+        self._looks_ahead = len(works) > len(devices)
         self._ready: dict[Any, collections.deque[tuple[_Work, Crew]]] = {
             device: collections.deque() for device in self._waiting
         }
@@ -160,9 +182,10 @@ class _Scheduler:
 
     def execute(self) -> Timing:
         began = time.perf_counter()
+        roles = [self._next_task] * self._threads_per_device + [self._next_post] * self._looks_ahead
         threads = [
-            threading.Thread(target=self._work, args=[device], name="evojax-opt")
-            for _ in range(self._threads_per_device)
+            threading.Thread(target=self._work, args=[role, device], name="evojax-opt")
+            for role in roles
             for device in self._ready
         ]
         try:
@@ -189,9 +212,9 @@ class _Scheduler:
             self._error = self._error or error
             self._changed.notify_all()
 
-    def _work(self, device: Any) -> None:
+    def _work(self, next_task: Callable[[Any], _Task | None], device: Any) -> None:
         try:
-            while (task := self._next_task(device)) is not None:
+            while (task := next_task(device)) is not None:
                 with library_settings(task[0].job.x64), jax.default_device(device):
                     if isinstance(task, _Post):
                         self._prepare(task, device)
@@ -202,7 +225,7 @@ class _Scheduler:
         finally:
             self._unconfirmed.put(None)
 
-    def _next_task(self, device: Any) -> _Post | tuple[_Work, Crew, range] | None:
+    def _next_task(self, device: Any) -> _Task | None:
         ready, waiting = self._ready[device], self._waiting[device]
         with self._changed:
             while not self._stopping:
@@ -211,6 +234,7 @@ class _Scheduler:
                 if ready:
                     self._first_run_at = self._first_run_at or time.perf_counter()
                     work, crew = ready[0]
+                    self._changed.notify_all()
                     return work, crew, work.tiles.popleft()
                 if waiting:
                     self._preparing += 1
@@ -220,11 +244,24 @@ class _Scheduler:
                 self._changed.wait()
         return None
 
+    def _next_post(self, device: Any) -> _Post | None:
+        """For a thread that only compiles, so that the next program is ready when a run ends."""
+        ready, waiting = self._ready[device], self._waiting[device]
+        with self._changed:
+            while not self._stopping and (waiting or self._preparing):
+                is_due = self._first_run_at is not None and sum(bool(w.tiles) for w, _ in ready) < 2
+                # The last jobs are left to whichever device is free first.
+                if is_due and len(waiting) >= len(self._devices):
+                    self._preparing += 1
+                    return waiting.popleft()
+                self._changed.wait()
+        return None
+
     def _prepare(self, post: _Post, device: Any) -> None:
         began, work = time.perf_counter(), post.work
         try:
             if (program := self._program_for(post, device)) is not None:
-                self._make_ready(work, Crew(program, work.job.setups, post.spare))
+                self._make_ready(work, Crew(program, work.setups, post.spare))
         except Exception as error:
             self._abandon(work, error)
         finally:
@@ -246,7 +283,7 @@ class _Scheduler:
 
     def _program_for(self, post: _Post, device: Any) -> Program | None:
         """The job's program, or None if the job must wait for another thread to compile it."""
-        wanted = post.work.job.setups, device, self._runs_at_once
+        wanted = post.work.setups, device, self._runs_at_once
         key = program_key(*wanted)
         with self._changed:
             if key in self._compiling:

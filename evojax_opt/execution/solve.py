@@ -113,7 +113,7 @@ def solve(
         dtype: `float64` or `float32`.
         device: `cpu`, `gpu`, `tpu`, one such as `gpu:1`, or JAX devices. By default the runs are
             shared among all of this machine's devices of the kind that JAX prefers.
-        runs_at_once: the most runs that a device takes in one batch: by default 16 on an
+        runs_at_once: the most runs that a device takes in one batch: by default 32 on an
             accelerator and 1 on a CPU. Another number may change the last bits of the results.
         progress: show a bar on standard error.
 

@@ -24,7 +24,8 @@ class Stepper:
 
     def __init__(self, setup: Setup, seed: int, *, by_member: bool = False) -> None:
         is_brief = isinstance(setup.problem, HostProblem)
-        self._device, *spare = placement.devices("cpu" if is_brief else None)
+        devices = placement.devices("cpu") if is_brief else placement.for_a_lone_run(setup.problem)
+        self._device, *spare = devices
         self._setups, self._seed = (setup,), seed
         with library_settings(True), jax.default_device(self._device):
             self._members = loop.member_count(setup) if is_brief and by_member else 1

@@ -10,13 +10,12 @@ import numpy as np
 from jax import Array, lax
 
 from evojax_opt.core.host import HostProblem
-from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.errors import InputError
 from evojax_opt.execution import loop, placement
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.run_traces import state_bytes
-from evojax_opt.kernels import chunks, compiling, lanes, together
+from evojax_opt.kernels import compiling, lanes, together
 from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.kernels.forms import IN_RUNTIME, LONE_RUN
 from evojax_opt.xla import jaxprs
@@ -45,9 +44,10 @@ class Tile:
         self.calls_host = isinstance(setups[0].problem, HostProblem)
         is_mapped = placement.maps_runs(device) or placement.widest_tile(device, runs_at_once) > 1
         self.is_lone = lone = self.calls_host or not is_mapped
-        self.is_dear = not self.calls_host and any(_is_dear(setup.problem) for setup in setups)
+        self.is_dear = not self.calls_host and any(setup.problem.is_dear for setup in setups)
         # The searches of several setups could reach their evaluations in any order.
-        self.has_lanes = self.is_dear and len(setups) == 1 and not _acts(setups[0], lone)
+        may_share = self.is_dear and len(setups) == 1 and placement.has_helpers(device)
+        self.has_lanes = may_share and not _acts(setups[0], lone)
         self.leaf_shapes += [shapes_of(lanes.ALONE)] * self.has_lanes
 
         # Jitted so that each is traced once, however often the tile is.
@@ -163,16 +163,6 @@ class Tile:
         return jax.tree.leaves(states), results, jnp.stack([_share_done(*pair) for pair in pairs])
 
 
-def _is_dear(problem: SearchProblem) -> bool:
-    costs = []
-
-    def note(problem: SearchProblem) -> None:
-        costs.append(chunks.cost_of(problem.prepared().evaluate, jnp.zeros(problem.dim), None))
-
-    jax.eval_shape(note, shapes_of(problem))
-    return costs[0].is_dear
-
-
 def _acts(setup: Setup, lone: bool) -> bool:
     """Whether a run prints or calls Python, which it must not do once for each lane."""
 
@@ -180,9 +170,12 @@ def _acts(setup: Setup, lone: bool) -> bool:
         return loop.one_generation(setup, loop.start(setup, run_key(seed_words(0), 0)))
 
     with LONE_RUN(lone):
-        jaxpr = jax.make_jaxpr(first_generation)(shapes_of(setup))
-    names = (each.primitive.name for each in jaxprs.equations(jaxpr))
-    return bool(jaxpr.effects) or any("callback" in name for name in names)
+        return calls_users_python(jax.make_jaxpr(first_generation)(shapes_of(setup)))
+
+
+def calls_users_python(trace: jaxprs.Trace) -> bool:
+    names = (each.primitive.name for each in jaxprs.equations(trace))
+    return bool(trace.effects) or any("callback" in name for name in names)
 
 
 def _share_done(setup: Setup, state: loop.RunState) -> Array:

@@ -27,8 +27,7 @@ def upper_factor(matrix: Array) -> Array:
     """
     size, floor = len(matrix), jnp.finfo(matrix.dtype).eps * jnp.diag(matrix)
     if not _is_inline(size):
-        raised = matrix + size * jnp.diag(floor)
-        return lax.linalg.cholesky(raised.T, symmetrize_input=False).T
+        return _by_the_library(matrix, floor)
     factor = jnp.zeros_like(matrix)
     for start, end in panels(size):
         rows = matrix[start:end, start:]
@@ -36,6 +35,24 @@ def upper_factor(matrix: Array) -> Array:
             above = materialised((factor[:start, start:end].T, factor[:start, start:]))
             rows = materialised(rows - above[0] @ above[1])
         factor = lax.dynamic_update_slice(factor, _panel(rows, floor[start:end]), (start, start))
+    return factor
+
+
+def _by_the_library(matrix: Array, floor: Array) -> Array:
+    """It gives NaN for a lost pivot, and does not say which. A raised diagonal shows the least."""
+    size, eps = len(matrix), float(jnp.finfo(matrix.dtype).eps)
+
+    def factor_with(floors: float) -> Array:
+        raised = matrix + floors * jnp.diag(floor)
+        return lax.linalg.cholesky(raised.T, symmetrize_input=False).T
+
+    def with_a_lost_pivot() -> Array:
+        factor = factor_with(eps**-0.5)
+        shares = jnp.diag(factor) ** 2 / floor
+        return jnp.where((shares > shares.min())[:, None], factor, jnp.diag(jnp.sqrt(floor)))
+
+    first = factor_with(size)
+    factor: Array = lax.cond(jnp.isnan(first[-1, -1]), with_a_lost_pivot, lambda: first)
     return factor
 
 

@@ -51,6 +51,10 @@ def cost_of(function: Callable[..., Any], *point: Any) -> Cost:
     return cost._replace(data=sum(each.size for each in constants), is_dear=is_dear)
 
 
+def is_cheap(trace: jaxprs.Trace) -> bool:
+    return _cost(jaxprs.opened(trace)[0], {}).work < _DEAR
+
+
 def _cost(jaxpr: Any, known: dict[int, Cost]) -> Cost:
     if id(jaxpr) in known:
         return known[id(jaxpr)]

@@ -12,7 +12,7 @@ from evojax_opt.kernels import plain_loops, sorting
 from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.xla import jaxprs
 from evojax_opt.xla.native import call_natively, fits_one_function
-from evojax_opt.xla.options import UNOPTIMISED, compile_with, options_for
+from evojax_opt.xla.options import UNOPTIMISED, Options, compile_with, options_for
 from evojax_opt.xla.rewriting import Rules, call_with
 
 _LOG = logging.getLogger(__name__)
@@ -74,6 +74,7 @@ def compile_tuned(
     *,
     native: Literal["whole", "parts"] | None = "whole",
     unoptimised: bool = False,
+    by: Callable[[jax.stages.Lowered, Options], jax.stages.Compiled] = compile_with,
 ) -> jax.stages.Compiled:
     """The fastest form that compiles. `lower(True)` marks the whole, or some parts, as native."""
     options = options_for(platform, unoptimised=unoptimised)
@@ -81,10 +82,10 @@ def compile_tuned(
         marked = lower(True)
         if native == "parts" or fits_one_function(marked):
             with _falling_back("native functions"):
-                return compile_with(marked, options)
+                return by(marked, options)
     plain = lower(False)
     with _falling_back("the tuned options"):
-        return compile_with(plain, options)
+        return by(plain, options)
     return plain.compile()
 
 

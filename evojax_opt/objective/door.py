@@ -85,7 +85,7 @@ class UserCode:
         """One real call. It gets a NumPy array, as from a result, unless it fails on that."""
         called = self.called if x64 is None else dataclasses.replace(self.called, x64=x64)
         point = self.typed(x)
-        with evaluating(), library_settings(called.x64), np.errstate(all="ignore"):
+        with _calling(called):
             if not called.needs_jax_arrays:
                 with contextlib.suppress(Exception):
                     return called.returned_at(point)
@@ -229,6 +229,19 @@ def traced_form(code: UserCode, x64: bool) -> TracedForm:
 
 
 @contextlib.contextmanager
+def _calling(called: CalledForm) -> Iterator[None]:
+    """An accelerator would round a real call's products to 10 bits, and dispute a true trace."""
+    is_exact = jax.default_backend() == "cpu"
+    with (
+        evaluating(),
+        library_settings(called.x64),
+        np.errstate(all="ignore"),
+        contextlib.nullcontext() if is_exact else jax.default_matmul_precision("highest"),
+    ):
+        yield
+
+
+@contextlib.contextmanager
 def _as_untraceable() -> Iterator[None]:
     try:
         yield
@@ -287,7 +300,7 @@ def _observed(
     code: UserCode, called: CalledForm, point: np.ndarray, earlier: Observer | None = None
 ) -> tuple[np.ndarray, Observer]:
     observer = Observer(earlier)
-    with evaluating(), library_settings(called.x64), np.errstate(all="ignore"):
+    with _calling(called):
         with observer.observing():
             answers = dataclasses.replace(called, needs_jax_arrays=True).returned_at(point)
         observer.note_returned(answers)

@@ -14,6 +14,7 @@ from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.component import users_code
 from evojax_opt.core.gradients import modes
 from evojax_opt.core.search_problem import SearchProblem
+from evojax_opt.execution import placement
 from evojax_opt.kernels import chunks
 from evojax_opt.kernels.precision import has_library_settings, library_settings
 from evojax_opt.search.account import Tolerance
@@ -78,13 +79,14 @@ class TracedFunctions:
     ) -> None:
         self.problem_for, self._width, self._probes = problem_for, width, probes
         self._problem = problem_for(np.inf)
+        self.device = placement.for_a_lone_run(self._problem)[0]
         self._programs: dict[Any, Any] = {}
         # Entering every setting takes longer than a call of a small function.
         self._settings: Any = jax.enable_x64 if has_library_settings() else library_settings
 
     @functools.cached_property
     def _placed(self) -> tuple[list[Array], Any]:
-        with library_settings(True):
+        with library_settings(True), jax.default_device(self.device):
             problem = self._problem
             is_shared = problem.functions.code.stages[0].steps
             return jax.tree.flatten(_prepared(problem) if is_shared else jax.device_put(problem))
@@ -92,7 +94,7 @@ class TracedFunctions:
     def _call(self, function: Callable[..., Array], x: np.ndarray) -> np.ndarray:
         leaves, structure = self._placed
         if function not in self._programs:
-            with library_settings(True):
+            with library_settings(True), jax.default_device(self.device):
                 self._programs[function] = _applied.lower(function, structure, leaves, x).compile()
         with self._settings(True):
             return np.array(self._programs[function](leaves, x))

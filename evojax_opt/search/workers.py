@@ -181,6 +181,16 @@ def _packed(function: Callable[[Any], Any]) -> bytes:
     return file.getvalue()
 
 
+def _environment() -> dict[str, str]:
+    preallocates = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    return {
+        # loky would replace a worker that has grown by 300 MB, and lose the function's state.
+        "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",
+        # JAX would take three quarters of a GPU's memory for each worker.
+        preallocates: os.environ.get(preallocates, "false"),
+    }
+
+
 class Processes:
     """Workers of our own, which get the function once. One that dies fails only its own point.
 
@@ -214,8 +224,7 @@ class Processes:
                 1,
                 initializer=_start,
                 initargs=(self._name, self._packed, os.getpid()),
-                # It would replace a worker that has grown by 300 MB, and lose the function's state.
-                env={"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"},
+                env=_environment(),
             )
             self._pools.append(pool)
             with _ctrl_c_held_back():

@@ -7,12 +7,13 @@ import re
 import sysconfig
 import traceback
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 
+from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.errors import InputError, suggests_keywords, within
 from evojax_opt.execution import placement
 from evojax_opt.execution.cluster import ALONE, Team
@@ -176,7 +177,8 @@ def stored_results(
     folders = store.folders({}, definitions)
     _write_records(folders, definitions)
     jobs = _jobs(plan, folders, ALONE)
-    _execute(plan, list(jobs.values()), devices, progress=False)
+    companions = [cell.traced.problem for cell in plan.cells]
+    _execute(plan, list(jobs.values()), devices, False, companions)
     for job in jobs.values():
         if job.error is not None:
             raise job.error
@@ -325,7 +327,13 @@ def _cost_of_run(job: CellJob) -> float:
     return float(min(stops.max_evals, 100 * (stops.generations + 1)) * (problem.dim + 20))
 
 
-def _execute(plan: Plan, jobs: list[CellJob], devices: Devices, progress: bool) -> Timing:
+def _execute(
+    plan: Plan,
+    jobs: list[CellJob],
+    devices: Devices,
+    progress: bool,
+    companions: Sequence[SearchProblem] = (),
+) -> Timing:
     def cells_done() -> str:
         return f"{sum(not job.left or job.error is not None for job in jobs)}/{len(jobs)} cells"
 
@@ -334,7 +342,7 @@ def _execute(plan: Plan, jobs: list[CellJob], devices: Devices, progress: bool) 
         for job in jobs:
             job.on_progress = lambda j, runs, done: report((j, runs.start), done * _cost_of_run(j))
         try:
-            timing = execute([job for job in jobs if job.plain is None], devices)
+            timing = execute([job for job in jobs if job.plain is None], devices, None, companions)
             if plain := {job: job.plain for job in jobs if job.plain is not None and job.runs}:
                 with answering(plain, plan.workers):
                     timing += execute(list(plain), placement.devices("cpu"), runs_at_once=1)

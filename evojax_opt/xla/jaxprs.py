@@ -68,6 +68,17 @@ def equations(jaxpr: Any) -> Iterator[Any]:
                 yield from equations(inner)
 
 
+def equations_on_a_cpu(jaxpr: Any) -> Iterator[Any]:
+    """Every equation but those that `lax.platform_dependent` keeps for other devices."""
+    for equation in opened(jaxpr)[0].eqns:
+        yield equation
+        bodies = list(inside(list(equation.params.values())))
+        if platforms := equation.params.get("branches_platforms"):
+            bodies = [bodies[next(n for n, on in enumerate(platforms) if not on or "cpu" in on)]]
+        for inner in bodies:
+            yield from equations_on_a_cpu(inner)
+
+
 def scan_counts(equation: Any) -> tuple[int, int]:
     """How many of a scan's inputs are constant, and how many are carried."""
     params = equation.params

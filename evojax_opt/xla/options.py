@@ -1,7 +1,6 @@
 """The compiler's options, and compiling with those of them that this version of XLA takes."""
 
 import logging
-import os
 from typing import Any
 
 import jax
@@ -20,8 +19,6 @@ _CPU_OPTIONS: Options = {
     # This holds only inside a native function. For XLA's runtime, see `kernels.products`.
     "xla_cpu_multi_thread_eigen": False,
 }
-_GRAPHS = "xla_gpu_enable_command_buffer"
-_IN_GRAPHS = "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,CUDNN,CONDITIONAL,WHILE"
 # Halves the time to compile, and makes the program a few times slower.
 UNOPTIMISED: Options = {"xla_backend_optimization_level": 0}
 # A third of what is left, for no gain in a program that waits on Python.
@@ -29,14 +26,9 @@ _LOOP_PASSES = ",while-loop-invariant-code-motion,while-loop-constant-sinking,si
 _refused: set[str] = set()
 
 
-def gpu_options() -> Options:
-    """Loops and branches inside CUDA graphs, unless the user has chosen what goes in those."""
-    return {} if _GRAPHS in os.environ.get("XLA_FLAGS", "") else {_GRAPHS: _IN_GRAPHS}
-
-
 def options_for(platform: str, *, unoptimised: bool = False) -> Options:
     if platform != "cpu":
-        return gpu_options() if platform in ("gpu", "cuda") else {}
+        return {}
     if not unoptimised:
         return dict(_CPU_OPTIONS)
     passes = _CPU_OPTIONS["xla_disable_hlo_passes"] + _LOOP_PASSES

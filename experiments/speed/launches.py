@@ -13,7 +13,6 @@ from jax.experimental import topologies
 
 import evojax_opt as eo
 import evojax_suites as suites
-from evojax_opt.xla.options import gpu_options
 from experiments.markdown import print_table
 from experiments.speed import hlo
 from experiments.speed.workload import RUNS, network
@@ -61,7 +60,7 @@ def measured(problem: eo.Problem, algorithm: str, gpu: Any) -> dict[str, int]:
         on_gpu = jax.sharding.SingleDeviceSharding(gpu)
         keys = jax.ShapeDtypeStruct((RUNS, 2), "uint32", sharding=on_gpu)
         runs = jax.vmap(lambda key: eo.run(problem, algorithm, key, max_evals=300_000).f)
-        compiled: Any = jax.jit(runs).lower(keys).compile(gpu_options())
+        compiled: Any = jax.jit(runs).lower(keys).compile()
     count, sizes = hlo.generation(compiled.as_text()), compiled.memory_analysis()
     memory = sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
     return {"launches": count.launches, "inner loops": count.all_loops, "bytes": memory}

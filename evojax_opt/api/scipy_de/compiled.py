@@ -22,6 +22,7 @@ from evojax_opt.api.scipy_de.progress import (
 )
 from evojax_opt.api.traces import TracedTask
 from evojax_opt.core.host import HostProblem
+from evojax_opt.execution import placement
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.stepper import Stepper
 from evojax_opt.kernels.precision import library_settings
@@ -91,7 +92,9 @@ def evolve(
     def on_the_trace(traced: TracedTask) -> Any:
         form = traced.form
         objective = dataclasses.replace(form.code.called, x64=form.true_x64).alone(calls.objective)
-        return start and _evolve(traced, job, start), TracedFunctions(objective, job.limits, form)
+        device = placement.for_a_lone_run(traced.problem(0.0))[0]
+        functions = TracedFunctions(objective, job.limits, form, device)
+        return start and _evolve(traced, job, start), functions
 
     return traces.on_a_trace(task, on_the_trace)  # type: ignore[no-any-return]
 

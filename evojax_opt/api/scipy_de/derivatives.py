@@ -40,7 +40,10 @@ def _slopes(mode: Callable[..., Any], trace: TracedFunction, x: Array) -> Any:
 class TracedFunctions:
     """`objective` holds the real calls, in the precision that has the last word."""
 
-    def __init__(self, objective: CalledForm, limits: Limits, searched: TracedForm) -> None:
+    def __init__(
+        self, objective: CalledForm, limits: Limits, searched: TracedForm, device: jax.Device
+    ) -> None:
+        self._device = device
         self._objective, self._limits, self._searched = objective, limits, searched
         self._dim = searched.code.signature.dim
 
@@ -63,14 +66,14 @@ class TracedFunctions:
 
         @_remembering_the_last
         def row(x: np.ndarray) -> np.ndarray:
-            with library_settings(True):
+            with library_settings(True), jax.default_device(self._device):
                 return np.asarray(_row(trace, x))
 
         @_remembering_the_last
         def slopes(x: np.ndarray) -> np.ndarray:
             while modes:
                 try:
-                    with library_settings(True):
+                    with library_settings(True), jax.default_device(self._device):
                         found = np.asarray(_slopes(modes[0], trace, x))
                 # The functions have been traced, so whatever is raised here comes from autodiff.
                 except Exception:

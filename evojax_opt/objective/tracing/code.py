@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from evojax_opt.kernels.barriers import materialised
+from evojax_opt.objective.tracing.outline import Outline
 
 # Past this many steps, code is taken for a Python loop that was unrolled.
 _LONG, _STEPS_A_PIECE = 1000, 64
@@ -103,6 +104,8 @@ class Code:
     has_rules: bool = dataclasses.field(compare=False)
     # How many operations it has, with those in a loop counted once.
     size: int = dataclasses.field(compare=False)
+    # Only a cheap benchmark has one.
+    outline: Outline | None = dataclasses.field(compare=False)
 
     @functools.cached_property
     def stages(self) -> tuple[Block, Block]:

@@ -15,6 +15,7 @@ from jax import lax
 from evojax_opt.kernels.mapping import varying_axes
 from evojax_opt.objective.tracing import callbacks, control, rules
 from evojax_opt.objective.tracing.code import Block, Code, Step, array_bytes, is_key
+from evojax_opt.objective.tracing.outline import outline_of
 from evojax_opt.xla import jaxprs
 from evojax_opt.xla.jaxprs import Literal
 from evojax_opt.xla.primitives import is_known
@@ -68,6 +69,7 @@ class Reader:
     def code(self, jaxpr: Any, fixed_inputs: int) -> Code:
         block = self.block(jaxpr)
         given = jaxprs.opened(jaxpr)[0].invars[fixed_inputs:]
+        is_plain = self._is_benchmark and "unshared" not in self._seen
         return Code(
             self._hash.hexdigest(),
             object() if "unshared" in self._seen else None,
@@ -83,6 +85,7 @@ class Reader:
             is_mixed=bool(self._donors),
             has_rules="rule" in self._seen,
             size=sum(1 for _ in jaxprs.equations(jaxpr)),
+            outline=outline_of(jaxpr, self._x64) if is_plain else None,
         )
 
     def block(self, jaxpr: Any) -> Block:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from evojax_opt.core.gradients import derivative_cost, modes
 from evojax_opt.core.search_problem import SearchProblem
+from evojax_opt.execution import placement
 from evojax_opt.kernels.precision import library_settings
 from evojax_opt.search.ipopt.model import Model
 from evojax_opt.search.ipopt.sparsity import Compression, Products, found_pattern, units
@@ -56,7 +57,7 @@ def traced_model(
         available = modes(problem)
         if not (available.reverse() and available.forward()):
             return None
-        model = TracedModel(jax.device_put(problem), counts, eps, charge)
+        model = TracedModel(problem, counts, eps, charge)
         model.find_patterns(x, budget, available.second())
     return model
 
@@ -72,8 +73,9 @@ class TracedModel(Model):
         charge: Callable[[int], None],
     ) -> None:
         super().__init__(problem, counts, eps)
-        self._charge = charge
-        self._problem, self._columns = problem, np.flatnonzero(self.is_free)
+        self._charge, self._device = charge, placement.for_a_lone_run(problem)[0]
+        self._problem = jax.device_put(problem, self._device)
+        self._columns = np.flatnonzero(self.is_free)
         self._reverse_cost = derivative_cost(1, len(self.lower))
 
     def find_patterns(self, x: np.ndarray, budget: int, has_second: bool) -> None:
@@ -106,7 +108,7 @@ class TracedModel(Model):
         return (len(self._hessian.seeds) - 1 + len(self._hessian.long_rows)) * self._reverse_cost
 
     def _call(self, function: Callable[..., Array], *arguments: Any) -> np.ndarray:
-        with library_settings(True):
+        with library_settings(True), jax.default_device(self._device):
             return np.asarray(function(self._problem, *arguments))
 
     def _products(self, function: Callable[..., Array], *point: np.ndarray) -> Products:
