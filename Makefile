@@ -2,12 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 CUDA ?= cuda13
 BIN := $(VENV)/bin
+WHEELS ?= dist
+CARRIED := $(wildcard $(WHEELS)/*.whl)
 
 CUDA_COMPILER := $(VENV)/cuda-compiler
 NEWEST_PYTHON ?= python3.12
 NEWEST := $(VENV)-newest
 
-.PHONY: demo test test-all test-newest speed gpu launches docs browse
+.PHONY: demo test test-all test-newest speed gpu wheels launches docs browse
 
 demo: $(VENV)/.installed
 	$(BIN)/evojax-opt run --problem classic/rastrigin --dim 30 --algorithm de --set cr=0.1 --runs 30 --max-evals 300000
@@ -52,8 +54,20 @@ browse: $(VENV)/.installed-dev
 speed: $(VENV)/.installed-speed
 	$(BIN)/python -m experiments.speed
 
-gpu: $(VENV)/.installed-speed $(VENV)/.installed-$(CUDA)
-	$(BIN)/python -m experiments.speed.device
+# With a Python that has JAX already, it needs no network and installs nothing but `make wheels`.
+gpu:
+ifneq ($(shell $(PYTHON) -c "import importlib.util as u; print(u.find_spec('jax') or '')"),)
+	$(if $(CARRIED),$(PYTHON) -m pip install -q -U --no-index --no-deps --target out/carried $(CARRIED))
+	PYTHONPATH=.:out/carried:$$PYTHONPATH $(PYTHON) -m evojax_opt check-device $(FLAGS)
+else
+	$(MAKE) $(VENV)/.installed-$(CUDA)
+	$(BIN)/pip install -q evosax
+	$(BIN)/evojax-opt check-device $(FLAGS)
+endif
+
+# The library, and what a machine with JAX and Flax usually lacks. All are pure Python.
+wheels:
+	$(PYTHON) -m pip wheel -q --no-deps -w $(WHEELS) . cloudpickle dotmap evosax loky platformdirs
 
 launches: $(CUDA_COMPILER)
 	PYTHONPATH=$(CUDA_COMPILER) $(BIN)/python -m experiments.speed.launches

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from evojax_opt.cli import (
     decompose_command,
+    device_command,
     export_command,
     ini_command,
     landscape_command,
@@ -34,6 +35,7 @@ COMMANDS = {
     "landscape": landscape_command,
     "decompose": decompose_command,
     "list": list_command,
+    "check-device": device_command,
 }
 _USAGE_ERROR = 2
 

@@ -1,8 +1,8 @@
 """One program for all the benchmarks that an algorithm is to run on at one dimension.
 
 The search is the greater part of a program, so a suite then compiles little more than one of its
-functions does. A function is a branch of its own, with stored arrays on both sides, and so rounds
-as it does alone. On an accelerator a branch would wait for the host, so nothing is bundled there.
+functions does. A function is always a branch of its own, and so rounds alike
+in any company. On an accelerator a branch would wait for the host, so nothing is bundled there.
 """
 
 from collections.abc import Hashable, Sequence
@@ -63,7 +63,8 @@ def _among(problem: SearchProblem, functions: dict[str, TracedFunction]) -> Sear
     """The problem with its own data in its member's place. No order of a study changes a bundle."""
     own, names = _member(problem.functions), sorted(functions)
     first = names.index(own) // _MOST_MEMBERS * _MOST_MEMBERS
-    if len(names := names[first : first + _MOST_MEMBERS]) == 1:
-        return problem
+    names = names[first : first + _MOST_MEMBERS]
     members = tuple(problem.functions if name == own else functions[name] for name in names)
+    # Alone it is a branch too, or the compiler would fuse it with the search and round otherwise.
+    members += (problem.outline,) * (len(members) == 1)
     return problem.replace(functions=Alternatives(np.int32(names.index(own)), members))

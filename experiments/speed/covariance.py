@@ -5,13 +5,12 @@ to the box, so the others are spared that work.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import evojax_opt as eo
+from evojax_opt.diagnostics.rivals import evosax_cmaes
 from experiments.speed.workload import (
     POP_SIZE,
     SLOW_RUNS,
@@ -29,26 +28,10 @@ def _ours(work: Workload) -> Timed:
 
 
 def _evosax(work: Workload) -> Timed:
-    from evosax.algorithms import CMA_ES
-
-    objective, lower, upper = work.jax_objective, work.problem.lower, work.problem.upper
-
-    def one_run(key: jax.Array) -> jax.Array:
-        strategy = CMA_ES(POP_SIZE, jnp.zeros(work.dim))
-        params = strategy.default_params.replace(std_init=SIGMA * (upper[0] - lower[0]))
-
-        def generation(state: Any, key: jax.Array) -> tuple[Any, jax.Array]:
-            ask_key, tell_key = jax.random.split(key)
-            x, state = strategy.ask(ask_key, state, params)
-            f = objective(x)
-            return strategy.tell(tell_key, x, f, state, params)[0], f.min()
-
-        mean_key, init_key, loop_key = jax.random.split(key, 3)
-        mean = jax.random.uniform(mean_key, (work.dim,), minval=lower, maxval=upper)
-        keys = jax.random.split(loop_key, work.generations + 1)
-        return jnp.min(jax.lax.scan(generation, strategy.init(init_key, mean, params), keys)[1])
-
-    return with_vmap(work, one_run)
+    box = work.problem.lower, work.problem.upper
+    with jax.enable_x64(True):
+        run = evosax_cmaes(work.jax_objective, *box, POP_SIZE, SIGMA)
+    return with_vmap(work, lambda key: run(key, work.generations + 1))
 
 
 def _pycma(work: Workload) -> Timed:

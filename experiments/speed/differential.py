@@ -1,13 +1,12 @@
 """DE/rand/1/bin in each library."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import evojax_opt as eo
+from evojax_opt.diagnostics.rivals import evosax_de
 from experiments.speed.c_loop import with_c
 from experiments.speed.workload import (
     POP_SIZE,
@@ -29,30 +28,10 @@ def _ours(repair: str) -> Callable[[Workload], Timed]:
 
 
 def _evosax(work: Workload) -> Timed:
-    """It has no bounds, so trials are clipped."""
-    from evosax.algorithms import DifferentialEvolution
-
-    objective, lower, upper = work.jax_objective, work.problem.lower, work.problem.upper
-
-    def one_run(key: jax.Array) -> jax.Array:
-        strategy = DifferentialEvolution(POP_SIZE, jnp.zeros(work.dim))
-        params = strategy.default_params.replace(
-            elitism=False, crossover_rate=CR, differential_weight=F
-        )
-
-        def generation(state: Any, key: jax.Array) -> tuple[Any, None]:
-            ask_key, tell_key = jax.random.split(key)
-            x, state = strategy.ask(ask_key, state, params)
-            x = jnp.clip(x, lower, upper)
-            return strategy.tell(tell_key, x, objective(x), state, params)[0], None
-
-        sample_key, init_key, loop_key = jax.random.split(key, 3)
-        x = jax.random.uniform(sample_key, (POP_SIZE, work.dim), minval=lower, maxval=upper)
-        state = strategy.init(init_key, x, objective(x), params)
-        state, _ = jax.lax.scan(generation, state, jax.random.split(loop_key, work.generations))
-        return jnp.min(state.fitness)
-
-    return with_vmap(work, one_run)
+    box = work.problem.lower, work.problem.upper
+    with jax.enable_x64(True):
+        run = evosax_de(work.jax_objective, *box, POP_SIZE, F, CR)
+    return with_vmap(work, lambda key: run(key, work.generations))
 
 
 def _pygmo(work: Workload) -> Timed:

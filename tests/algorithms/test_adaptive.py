@@ -149,6 +149,18 @@ def test_cholesky_matches_scipy(x64, size, lone):
     np.testing.assert_allclose(solved, linalg.solve(root.T @ root, right[0]), atol=1e-9)
 
 
+@pytest.mark.parametrize("lone", [True, False])
+@pytest.mark.parametrize("excess", [1e-12, 1])
+def test_a_lost_pivot_is_raised_to_round_off(x64, lone, excess):
+    matrix = np.array([[4, 2 + excess, 0], [2 + excess, 1, 0], [0, 0, 9]])
+    with LONE_RUN(lone):
+        factor = np.asarray(jax.jit(upper_factor)(matrix))
+    assert np.isfinite(factor).all()
+    assert 0 < factor[1, 1] < 2e-8
+    if excess < 1:
+        np.testing.assert_allclose(factor.T @ factor, matrix, atol=1e-6)
+
+
 def test_products_in_panels_are_the_plain_products(x64, key):
     random = np.random.default_rng(0)
     factor, weights = np.triu(random.normal(size=(101, 101))), random.normal(size=199)

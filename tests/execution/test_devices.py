@@ -1,6 +1,7 @@
 """Several devices, absent ones, and the accelerator's path forced on a CPU."""
 
 import json
+import os
 import re
 import types
 
@@ -11,7 +12,11 @@ import pytest
 import evojax_opt as eo
 import evojax_suites as suites
 from evojax_opt.cli.main import main
+from evojax_opt.core.problem import for_search
 from evojax_opt.execution import placement, program
+from evojax_opt.execution.loop import Setup
+from evojax_opt.execution.tile import Tile
+from evojax_opt.search import workers
 from support import assert_same_runs, python
 
 # Seven runs divide among neither two devices nor four, and the target ends them at unlike times.
@@ -134,3 +139,63 @@ def test_a_plain_function_is_never_mapped(small_accelerator):
         return calls[-1] ** 2
 
     assert eo.minimize(plain, [(-1, 1)], method="de", max_evals=120).nfev == len(calls) == 120
+
+
+def test_a_lone_run_goes_to_a_gpu_only_if_it_is_expensive_or_told_to(monkeypatch):
+    cpu, gpu = placement.devices("cpu"), (types.SimpleNamespace(platform="gpu"),)
+    monkeypatch.setattr(placement, "devices", lambda wanted=None: cpu if wanted else gpu)
+    times = np.linspace(0, 1, 500_000)
+    cheap, expensive = (
+        for_search(eo.Problem(function, [0], 1), True)
+        for function in (lambda x: x[0], lambda x: ((x * times) ** 2).sum())
+    )
+    assert placement.for_a_lone_run(cheap) == cpu
+    assert placement.for_a_lone_run(expensive) == gpu
+    with jax.default_device(cpu[0]):
+        assert placement.for_a_lone_run(cheap) == gpu
+
+
+def test_one_gpu_has_no_one_to_exchange_values_with(monkeypatch):
+    times = np.linspace(0, 1, 500_000)
+    gpu = types.SimpleNamespace(platform="gpu", memory_stats=dict)
+    problem = eo.Problem(lambda x: ((x * times) ** 2).sum(), [0], 1)
+    setups = (Setup.checked(problem, "de", x64=False, max_evals=9),)
+    monkeypatch.setattr(placement, "_of_kind", lambda kind: (gpu, gpu))
+    assert Tile(setups, gpu, None).has_lanes
+    monkeypatch.setattr(placement, "_of_kind", lambda kind: (gpu,))
+    tile = Tile(setups, gpu, None)
+    exported = jax.export.export(jax.jit(tile.function(native=False)), platforms=["cuda"])
+    assert "callback" not in exported(*tile.argument_shapes()).mlir_module()
+
+
+ON_A_DEVICE = """
+import json, jax, jax.numpy as jnp, evojax_opt as eo
+from evojax_opt.execution import program
+from evojax_opt.search import traced
+jax.config.update("jax_num_cpu_devices", 2)
+used, call = set(), traced.TracedFunctions._call
+
+def watched(self, function, x):
+    rows = call(self, function, x)
+    used.update(each.id for each in self._programs[function].output_shardings.device_set)
+    return rows
+
+traced.TracedFunctions._call = watched
+for compiled in (None, True):
+    options = {"method": "de", "max_evals": 999, "device": "cpu:1", "compiled": compiled}
+    assert eo.minimize(lambda x: jnp.sum(x**2), [(-1, 2)], **options).fun < 1e-6
+print(json.dumps([sorted(used), [each.device.id for each in program._programs.values()]]))
+"""
+
+
+@pytest.mark.slow
+def test_minimize_puts_the_function_on_its_device_and_a_search_on_the_host():
+    assert json.loads(python(ON_A_DEVICE)) == [[1], [0, 1]]
+    with pytest.raises(eo.InputError, match="no tpu device"):
+        eo.minimize(lambda x: 1 / 0, [(0, 1)], device="tpu")
+
+
+def test_a_worker_does_not_take_most_of_a_gpus_memory(monkeypatch):
+    monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
+    with workers.mapping(os.getenv, 2) as mapper:
+        assert list(mapper(["XLA_PYTHON_CLIENT_PREALLOCATE"])) == ["false"]

@@ -158,3 +158,32 @@ print(found.fun)
 @pytest.mark.slow
 def test_a_large_problem_with_equalities_runs_twice(folder):
     assert python(MANY_EQUALITIES) == python(MANY_EQUALITIES)
+
+
+OWN_ALGORITHM = """
+import json, sys, jax, numpy as np, evojax_opt as eo
+compiled = []
+listen = lambda name, *_, **__: compiled.extend([name] * name.endswith("backend_compile_duration"))
+jax.monitoring.register_event_duration_secs_listener(listen)
+TABLE = np.full(100_000, 0.5)
+TABLE[50_000] = float(sys.argv[1])
+
+class Mine(eo.DE):
+    def ask(self, key, state, evaluator):
+        x, state = super().ask(key, state, evaluator)
+        return x * jax.numpy.asarray(TABLE)[50_000 + evaluator.generation // 99], state
+
+suite = {"name": ["classic/sphere", "classic/ackley"], "dim": 2}
+plain = {"name": eo.Problem(lambda x: float(x @ x), [-5, -5], 5), "label": "plain"}
+plan = {"problems": [suite, plain], "algorithms": Mine(), "runs": 1, "max_evals": 200, "workers": 1}
+print(json.dumps([[cell.result.f[0] for cell in eo.study(plan).cells], len(compiled)]))
+"""
+
+
+@pytest.mark.slow
+def test_a_users_algorithm_is_compiled_once_until_its_code_or_data_change(folder):
+    first, again, changed = (json.loads(python(OWN_ALGORITHM, n)) for n in ("0.5", "0.5", "0"))
+    assert first[1] >= 2
+    assert again == [first[0], 0]
+    assert all(first[0])
+    assert changed[0] == pytest.approx([0, 0, 0], abs=1e-15)

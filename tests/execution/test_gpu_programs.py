@@ -14,7 +14,7 @@ from evojax_opt.core.algorithm import ALGORITHMS
 from experiments.speed import hlo
 from support import ROOT
 
-MOST_LAUNCHES = {"de": 25, "ga": 35, "lshade": 60, "jso": 60, "lsrtde": 60, "cmaes": 60}
+MOST_LAUNCHES = {"de": 25, "ga": 35, "lshade": 60, "jso": 60, "cmaes": 60}
 OTHERS = sorted(set(ALGORITHMS.entries) - set(MOST_LAUNCHES))
 # `make test-all` puts the packages here. Beside JAX, they would complain in every process.
 APART = str(Path(sys.prefix, "cuda-compiler"))

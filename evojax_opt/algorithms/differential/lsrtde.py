@@ -1,10 +1,11 @@
 """Differential evolution that sets F and its greed by the rate of success."""
 
+import functools
 from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from evojax_opt.constraints.handler import HandlerChoice
 from evojax_opt.core.algorithm import PopulationBased
@@ -42,7 +43,7 @@ class LSRTDE(PopulationBased):
 
     pop_size: Annotated[int, Limits(4, 1_000_000)] | None = None
     memory_size: Annotated[int, Limits(1, 10_000)] = 5
-    batches: Annotated[int, Limits(1, 8)] = 1
+    batches: Annotated[int, Limits(1, 64)] = 1
     constraints: HandlerChoice = "feasibility"
 
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
@@ -59,15 +60,14 @@ class LSRTDE(PopulationBased):
         return self.generation(key, state, size, evaluator)
 
     def generation(self, key: Array, state: State, size: Array, evaluator: Evaluator) -> Any:
-        new_key, top_key, *batch_keys = jax.random.split(key, 2 + 2 * self.batches)
-        size = jnp.floor(size)
-        new, new_order = state.population.shrunk(new_key, size, evaluator, in_order=True)
-        top, top_order = state.top.shrunk(top_key, size, evaluator)
+        keys, size = jax.random.split(key, 2 + 2 * self.batches), jnp.floor(size)
+        new, new_order = state.population.shrunk(keys[0], size, evaluator, in_order=True)
+        top, top_order = state.top.shrunk(keys[1], size, evaluator)
         n, rate = new.size, state.success_rate
         mean_f = 0.4 + 0.25 * jnp.tanh(5 * rate)
         leaders = jnp.maximum(jnp.floor(0.7 * n * jnp.exp(-7 * rate)), 2)
 
-        def make(key: Array, rows: Array) -> tuple[Array, Any]:
+        def make(new: Members, top: Members, key: Array, rows: Array) -> tuple[Array, Any]:
             keys = jax.random.split(key, 9)
             f = draw.normal(keys[0], rows, mean_f, 0.02)
             cr = draw.normal(keys[1], rows, state.memory.recalled(keys[2], rows)["cr"], 0.05)
@@ -81,16 +81,21 @@ class LSRTDE(PopulationBased):
             taken = binomial_mask(keys[8], x.shape, cr)
             return jnp.where(taken, mutants, x), {"parent": parent, "cr": taken.mean(axis=1)}
 
-        cursor, found = state.cursor, []
-        for number in range(self.batches):
-            trial_key, contest_key = batch_keys[2 * number : 2 * number + 2]
-            trials, evaluator = new.trials(trial_key, make, evaluator, part=(number, self.batches))
-            contest = new.contest(contest_key, trials, evaluator, trials.notes["parent"])
-            new = new.overwritten(cursor, trials, contest.no_worse, evaluator)
-            top = top.joined(trials, contest.no_worse, evaluator)
+        def batch(carry: Any, given: tuple[Array, Array]) -> tuple[Any, Any]:
+            (new, top, cursor, ledger), (number, keys) = carry, given
+            part, spent = (number, self.batches), evaluator.at(ledger)
+            trials, spent = new.trials(keys[0], functools.partial(make, new, top), spent, part=part)
+            contest = new.contest(keys[1], trials, spent, trials.notes["parent"])
+            new = new.overwritten(cursor, trials, contest.no_worse, spent)
+            top = top.joined(trials, contest.no_worse, spent)
             cursor = (cursor % n + contest.no_worse.sum(dtype=n.dtype)) % n
-            found.append((contest.no_worse, contest.gains, trials.notes["cr"]))
-        succeeded, gains, crossed = map(jnp.concatenate, zip(*found, strict=True))
+            found = contest.no_worse, contest.gains, trials.notes["cr"]
+            return (new, top, cursor, spent.ledger), found
+
+        batches = jnp.arange(self.batches, dtype=n.dtype), keys[2:].reshape(-1, 2)
+        first = new, top, state.cursor, evaluator.ledger
+        (new, top, cursor, ledger), found = lax.scan(batch, first, batches)
+        succeeded, gains, crossed = map(jnp.ravel, found)
         rate = succeeded.sum(dtype=n.dtype).astype(float) / n.astype(float)
         memory = state.memory.learnt(gains, {"cr": crossed}, kept=0.5, undefined=1)
-        return State(new, cursor, top, rate, memory), evaluator
+        return State(new, cursor, top, rate, memory), evaluator.at(ledger)

@@ -104,7 +104,7 @@ class Code:
     has_rules: bool = dataclasses.field(compare=False)
     # How many operations it has, with those in a loop counted once.
     size: int = dataclasses.field(compare=False)
-    # Only a cheap benchmark has one.
+    # Only a cheap benchmark without constraints has one.
     outline: Outline | None = dataclasses.field(compare=False)
 
     @functools.cached_property

@@ -18,23 +18,22 @@ class Outline:
     """Called, it stands in for any function that has it.
 
     Attributes:
-        shapes: of f, g and h.
         largest_product: which decides whether a run can be one native function.
     """
 
-    shapes: tuple[tuple[int, ...], ...]
     largest_product: int
     x64: bool
 
     def __call__(self, x: Array, *key: Array) -> list[Array]:
-        return [jnp.full(shape, x.sum(), float) for shape in self.shapes]
+        return [x.sum(dtype=float), jnp.zeros(0), jnp.zeros(0)]
 
 
 def outline_of(trace: jaxprs.Trace, x64: bool) -> Outline | None:
-    if not chunks.is_cheap(trace):
+    """None for an expensive function, or one with constraints."""
+    shapes = [each.aval.shape for each in jaxprs.opened(trace)[0].outvars]
+    if shapes != [(), (0,), (0,)] or not chunks.is_cheap(trace):
         return None
-    shapes = tuple(each.aval.shape for each in jaxprs.opened(trace)[0].outvars)
-    return Outline(shapes, max(_products(trace), default=0), x64)
+    return Outline(max(_products(trace), default=0), x64)
 
 
 def _products(trace: jaxprs.Trace) -> Iterator[int]:
