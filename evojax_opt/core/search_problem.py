@@ -146,8 +146,9 @@ class SearchProblem:
         """Equal for the cheap benchmarks that one program could choose among."""
         functions = self.functions
         functions = functions.members[0] if isinstance(functions, Alternatives) else functions
-        has_one = isinstance(functions, TracedFunction) and self.repair is None
-        return functions.code.outline if has_one else None
+        if isinstance(functions, TracedFunction) and self.repair is None:
+            return functions.code.outline
+        return None
 
     @property
     def is_dear(self) -> bool:

@@ -16,6 +16,7 @@ from evojax_opt.core.component import users_code
 from evojax_opt.core.memory import explaining_exhaustion
 from evojax_opt.execution import disk_cache, footprint, placement
 from evojax_opt.execution.loop import Setup
+from evojax_opt.execution.packing import Packed
 from evojax_opt.execution.run_traces import run_trace
 from evojax_opt.execution.tile import Tile, calls_users_python, seed_words
 from evojax_opt.kernels import chunks, compiling, products
@@ -33,7 +34,7 @@ _MOST_VARIABLES_UNOPTIMISED = 12
 class Pause(NamedTuple):
     """A tile between two calls. The share done of a run is 1 only at its end."""
 
-    state: list[Any]
+    state: Packed
     results: list[Any]
     shares: np.ndarray
 
@@ -72,14 +73,15 @@ class Program:
         self.footprint = needed if device.platform == "cpu" else 0
         self.most_at_once = available // 2 // max(needed, 1)
         # A later member never starts a run.
-        blank = [] if (member or 0) > 0 else [np.zeros(s.shape, s.dtype) for s in tile.state_shapes]
+        shapes = [] if (member or 0) > 0 else tile.state_packing.packed_shapes
+        blank = [np.zeros(each.shape, each.dtype) for each in shapes]
         self._blank = jax.device_put(blank, device)
 
     @explaining_exhaustion()
     def placed(self, setups: tuple[Setup, ...]) -> list[Array]:
         """The numbers of these setups, on the device."""
         leaves = [np.asarray(leaf, jnp.result_type(leaf)) for leaf in jax.tree.leaves(setups)]
-        return list(jax.device_put(leaves, self.device))
+        return list(jax.device_put(self.tile.leaf_packing.pack(leaves, np), self.device))
 
     @explaining_exhaustion()
     def advance(
@@ -88,13 +90,16 @@ class Program:
         """Take a tile from its state, which is None to start."""
         tile = self.tile
         counters = tile.counters(runs, state is None, generations)
+        if state is not None:
+            is_packed = isinstance(state, Packed)
+            state = state.buffers if is_packed else tile.state_packing.pack(state, np)
         if tile.has_lanes:
             leaves, state = [*leaves, lane], state and jax.device_put(state, self.device)
         outputs = self._executable(leaves, seed_words(seed), *counters, state or self._blank)
         # Waiting raises if an allocation failed. Reading the outputs would hang or abort.
         state, results, shares = jax.block_until_ready(outputs)
         by_run = np.asarray(shares, float).reshape(tile.width, -1)[: len(runs)]
-        return Pause(state, results, by_run.mean(axis=1))
+        return Pause(Packed(tile.state_packing, state), results, by_run.mean(axis=1))
 
 
 def _name_on_disk(

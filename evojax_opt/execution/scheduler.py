@@ -44,7 +44,7 @@ class Job:
         """The saved state of a tile, if there is one."""
         return None
 
-    def advanced(self, runs: range, state: list[jax.Array], shares: np.ndarray) -> None:
+    def advanced(self, runs: range, state: Sequence[Any], shares: np.ndarray) -> None:
         """A tile has gone a slice further."""
 
     def finished(self, run: int, results: list[Result]) -> None:

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 import evojax_opt.errors as errors
@@ -49,7 +48,7 @@ class _Collector(Job):
     report: Report
     results: dict[int, list[Result]] = dataclasses.field(default_factory=dict)
 
-    def advanced(self, runs: range, state: list[jax.Array], shares: np.ndarray) -> None:
+    def advanced(self, runs: range, state: Sequence[Any], shares: np.ndarray) -> None:
         self.report((self, runs.start), shares.sum())
 
     def finished(self, run: int, results: list[Result]) -> None:

@@ -1,5 +1,6 @@
 """One run, advanced by the caller a few generations at a time."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -35,7 +36,7 @@ class Stepper:
         self.tile = first.tile
         self._member_at = self.tile.state_names.index("0.member") if self._members > 1 else None
 
-    def advance(self, state: list[Any] | None, generations: int) -> Pause:
+    def advance(self, state: Sequence[Any] | None, generations: int) -> Pause:
         """`state` is None to start. A run by member also pauses when the turn passes on."""
         is_first = state is None or self._member_at is None
         member = 0 if is_first else int(np.asarray(state[self._member_at]))  # type: ignore[index]

@@ -9,16 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from evojax_opt.core.component import users_code
 from evojax_opt.core.host import HostProblem
 from evojax_opt.errors import InputError
 from evojax_opt.execution import loop, placement
 from evojax_opt.execution.loop import Setup
+from evojax_opt.execution.packing import Packing
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.run_traces import state_bytes
-from evojax_opt.kernels import compiling, lanes, together
+from evojax_opt.kernels import compiling, lanes, plain_code, sorting, together
 from evojax_opt.kernels.arrays import shapes_of
+from evojax_opt.kernels.barriers import materialised
 from evojax_opt.kernels.forms import IN_RUNTIME, LONE_RUN
 from evojax_opt.xla import jaxprs
+
+_LARGEST_PACKED = 4096
 
 
 def seed_words(seed: int) -> np.ndarray:
@@ -45,10 +50,15 @@ class Tile:
         is_mapped = placement.maps_runs(device) or placement.widest_tile(device, runs_at_once) > 1
         self.is_lone = lone = self.calls_host or not is_mapped
         self.is_dear = not self.calls_host and any(setup.problem.is_dear for setup in setups)
+        self._has_users_code = any(users_code(setup.algorithm) for setup in setups)
         # The searches of several setups could reach their evaluations in any order.
         may_share = self.is_dear and len(setups) == 1 and placement.has_helpers(device)
         self.has_lanes = may_share and not _acts(setups[0], lone)
-        self.leaf_shapes += [shapes_of(lanes.ALONE)] * self.has_lanes
+        # Outside a native function, each array that is packed would be a kernel to compile.
+        self._largest_packed = _LARGEST_PACKED * (lone and not self.calls_host and not self.is_dear)
+        self.leaf_packing = Packing(self.leaf_shapes, self._largest_packed)
+        self._lane_shapes = [shapes_of(lanes.ALONE)] * self.has_lanes
+        self.leaf_shapes += self._lane_shapes
 
         # Jitted so that each is traced once, however often the tile is.
         @jax.jit
@@ -75,6 +85,7 @@ class Tile:
         self._axis = (self.width,) if self.width > 1 else ()
         self.state_names = [jax.tree_util.keystr(p, simple=True, separator=".") for p, _ in named]
         self.state_shapes = [jax.ShapeDtypeStruct(self._axis + s.shape, s.dtype) for _, s in named]
+        self.state_packing = Packing(self.state_shapes, self._largest_packed)
         self.bytes = state_bytes(self.state_shapes)
         self._varying = self._axis and together.varying_leaves(
             lambda leaves, key: advance(leaves, start(leaves, key), np.int32(1)),
@@ -91,12 +102,13 @@ class Tile:
         return hasattr(self, "_start")
 
     def function(self, native: bool, member: int | None = None) -> Callable[..., Any]:
-        """`(leaves, seed_words, *counters, state) -> (state, results, shares done)`.
+        """`(leaves, seed_words, *counters, state) -> (state, results, shares done)`, packed.
 
         A brief tile has one for each `member` of its algorithm. Only the first can start a run.
         """
         one_run = functools.partial(self._one_run, member)
-        body = compiling.as_one_function(one_run) if native else one_run
+        rules = sorting.RULES + plain_code.RULES * self._has_users_code
+        body = compiling.as_one_function(one_run, rules) if native else one_run
 
         def advance_runs(
             leaves: Any, seed: Array, runs: Array, fresh: Array, generations: Array, state: Any
@@ -127,16 +139,18 @@ class Tile:
 
     def argument_shapes(self) -> tuple[Any, ...]:
         counters = shapes_of((seed_words(0), *self.counters(range(1), True, 0)))
-        return self.leaf_shapes, *counters, self.state_shapes
+        leaves = self.leaf_packing.packed_shapes + self._lane_shapes
+        return leaves, *counters, self.state_packing.packed_shapes
 
-    def results(self, arrays: list[Any], count: int) -> list[list[Result]]:
+    def results(self, buffers: list[Any], count: int) -> list[list[Result]]:
         """For each of the first runs of the tile, its result on each setup."""
+        arrays = self._result_packing.unpack(buffers, np)
         return self._by_run(self._result_structure, arrays, count)
 
-    def states(self, arrays: list[Any], count: int) -> list[list[loop.RunState]]:
+    def states(self, arrays: Sequence[Any], count: int) -> list[list[loop.RunState]]:
         return self._by_run(self._state_structure, arrays, count)
 
-    def _by_run(self, structure: Any, arrays: list[Any], count: int) -> list[Any]:
+    def _by_run(self, structure: Any, arrays: Sequence[Any], count: int) -> list[Any]:
         rows = [np.array(a) if self._axis else np.array(a)[None] for a in arrays]
         return [jax.tree.unflatten(structure, [row[run] for row in rows]) for run in range(count)]
 
@@ -149,6 +163,9 @@ class Tile:
         generations: Array,
         flat: Any,
     ) -> Any:
+        if self._largest_packed:
+            unpacked = self.leaf_packing.unpack(leaves, jnp), self.state_packing.unpack(flat, jnp)
+            leaves, flat = materialised(unpacked)
         states = jax.tree.unflatten(self._state_structure, flat)
         if member is None or member <= 0:
             states = lax.cond(fresh, lambda: self._start(leaves, key), lambda: states)
@@ -160,7 +177,9 @@ class Tile:
                 states = [loop.advance_member(setup, state, generations, member)]
         pairs = list(zip(self._setups(leaves), states, strict=True))
         results, self._result_structure = jax.tree.flatten([loop.outcome(*pair) for pair in pairs])
-        return jax.tree.leaves(states), results, jnp.stack([_share_done(*pair) for pair in pairs])
+        self._result_packing = Packing(results, self._largest_packed)
+        flat, shares = jax.tree.leaves(states), jnp.stack([_share_done(*pair) for pair in pairs])
+        return self.state_packing.pack(flat, jnp), self._result_packing.pack(results, jnp), shares
 
 
 def _acts(setup: Setup, lone: bool) -> bool:

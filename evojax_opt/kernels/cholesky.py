@@ -10,10 +10,11 @@ from jax import Array, lax
 from evojax_opt.kernels.arrays import take, with_rows
 from evojax_opt.kernels.barriers import materialised
 from evojax_opt.kernels.forms import LONE_RUN
+from evojax_opt.xla.native import TILED_LENGTH, TILED_WIDTH
 
 # Past this size, LAPACK is worth leaving that function for.
 _LARGEST_INLINE = 200
-_PANEL, _MOST_PANELS = 32, 3
+_LARGE_PANELS = 3
 
 
 def _is_inline(size: int) -> bool:
@@ -58,8 +59,10 @@ def _by_the_library(matrix: Array, floor: Array) -> Array:
 
 def panels(size: int) -> list[tuple[int, int]]:
     """Where to cut a triangular matrix, so that products skip most of its zeros."""
-    count = min(max(size // _PANEL, 1), _MOST_PANELS)
-    cuts = [size * number // count // 4 * 4 for number in range(count)]
+    if size <= TILED_LENGTH:
+        cuts = [0, *range((size - 1) % TILED_WIDTH + 1, size, TILED_WIDTH)]
+    else:
+        cuts = [size * number // _LARGE_PANELS // 4 * 4 for number in range(_LARGE_PANELS)]
     return list(itertools.pairwise([*cuts, size]))
 
 

@@ -8,7 +8,7 @@ import contextlib
 import queue
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,7 +112,7 @@ class CallbackBridge:
         self.stepper, self.problem, self.generations = stepper, problem, generations
         # With one core, a waiting program would keep the user's own JAX code from running.
         self.is_patient = is_patient and usable_cores() > 1
-        self.state: list[Any] | None = None
+        self.state: Sequence[Any] | None = None
         self.told: list[Told] = []
         # Ctrl-C can orphan a call, which must end before the next one answers for the problem.
         self.turn = threading.Lock()

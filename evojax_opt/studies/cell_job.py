@@ -3,9 +3,9 @@
 import dataclasses
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
-import jax
 import numpy as np
 
 from evojax_opt.execution.result import Result
@@ -37,7 +37,7 @@ class CellJob(Job):
         self._finished: dict[int, Result] = {}
         self._finished_since = 0.0
         # For each tile under way: when it was last saved, and its state if newer than that.
-        self._under_way: dict[range, tuple[float, list[jax.Array] | None]] = {}
+        self._under_way: dict[range, tuple[float, Sequence[Any] | None]] = {}
 
     def resume(self, runs: range, tile: Tile) -> list[np.ndarray] | None:
         with self._lock:
@@ -47,7 +47,7 @@ class CellJob(Job):
                 return self.folder.load_checkpoint(runs, tile)
         return None
 
-    def advanced(self, runs: range, state: list[jax.Array], shares: np.ndarray) -> None:
+    def advanced(self, runs: range, state: Sequence[Any], shares: np.ndarray) -> None:
         if self.halted_by is not None:
             raise self.halted_by
         with self._lock:

@@ -39,16 +39,25 @@ _PRODUCT = re.compile(r"stablehlo\.dot_general.*")
 _TENSOR_SHAPE = re.compile(r"tensor<((?:\d+x)*)")
 # Past this many multiplications, the runtime's matrix kernels beat an inline loop.
 _LARGEST_INLINE_PRODUCT = 30_000
+# But XLA emits a kernel in tiles for a result this narrow, if no axis is longer than this.
+TILED_WIDTH, TILED_LENGTH = 32, 128
 
 
 def fits_one_function(lowered: jax.stages.Lowered) -> bool:
     code = lowered.as_text()
-    for product in _PRODUCT.findall(code):
-        extents = "".join(_TENSOR_SHAPE.findall(product)).split("x")[:-1]
-        if math.prod(map(int, extents)) > _LARGEST_INLINE_PRODUCT**2:
-            return False
+    if not all(map(_is_quick_inline, _PRODUCT.findall(code))):
+        return False
     has_safe_types = all(map(_SAFE_TYPES.fullmatch, set(_ELEMENT_TYPE.findall(code))))
     return has_safe_types and _SAFE_OPERATIONS.issuperset(_OPERATION.findall(code))
+
+
+def _is_quick_inline(product: str) -> bool:
+    shapes = [list(map(int, each.split("x")[:-1])) for each in _TENSOR_SHAPE.findall(product)]
+    if math.prod(map(math.prod, shapes)) <= _LARGEST_INLINE_PRODUCT**2:
+        return True
+    if list(map(len, shapes)) != [2, 2, 2] or "contracting_dims = [1] x [0]" not in product:
+        return False
+    return min(shapes[2]) <= TILED_WIDTH and max(map(max, shapes)) <= TILED_LENGTH
 
 
 @jax.jit

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive, jaxpr_as_fun
+from jax import lax
+from jax.extend.core import ClosedJaxpr, DropVar, Jaxpr, Primitive, jaxpr_as_fun
+from jax.extend.core.primitives import jit_p
 from jax.interpreters import mlir
 
 
@@ -45,6 +47,25 @@ def _stand_in(rule: Replacement, rules: Rules) -> Primitive:
     return primitive
 
 
+def _without_repeats(equations: list[Any], originals: list[Any]) -> list[Any]:
+    """XLA merges equal calls, as of `argsort` for each leaf of a tree, but not their rewrites."""
+    calls: dict[tuple[int, ...], list[Any]] = {}
+
+    def once(equation: Any, original: Any) -> Any:
+        is_pure_call = equation.primitive is jit_p and not equation.effects
+        if equation is original or not is_pure_call:
+            return equation
+        call = tuple(map(id, (original.params["jaxpr"], *equation.invars)))
+        if call in calls:
+            same = lax.optimization_barrier_p
+            return equation.replace(primitive=same, invars=calls[call], params={})
+        if not any(isinstance(each, DropVar) for each in equation.outvars):
+            calls[call] = equation.outvars
+        return equation
+
+    return list(map(once, equations, originals))
+
+
 def _rewritten(closed: Any, rules: Rules) -> Any:
     """The same object, if no rule applies."""
     by_primitive = {rule.primitive: rule for rule in rules}
@@ -66,7 +87,7 @@ def _rewritten(closed: Any, rules: Rules) -> Any:
             return jaxpr if inner is jaxpr.jaxpr else jaxpr.replace(jaxpr=inner)
         equations = list(map(replaced, jaxpr.eqns))
         unchanged = all(map(operator.is_, equations, jaxpr.eqns))
-        return jaxpr if unchanged else jaxpr.replace(eqns=equations)
+        return jaxpr if unchanged else jaxpr.replace(eqns=_without_repeats(equations, jaxpr.eqns))
 
     def replaced(equation: Any) -> Any:
         if (rule := by_primitive.get(equation.primitive)) and rule.applies_to(equation):

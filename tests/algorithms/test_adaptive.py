@@ -152,7 +152,7 @@ def test_cholesky_matches_scipy(x64, size, lone):
 @pytest.mark.parametrize("lone", [True, False])
 @pytest.mark.parametrize("excess", [1e-12, 1])
 def test_a_lost_pivot_is_raised_to_round_off(x64, lone, excess):
-    matrix = np.array([[4, 2 + excess, 0], [2 + excess, 1, 0], [0, 0, 9]])
+    matrix = np.array([[4, 2 + excess, 0], [2 + excess, 1, 0], [0, 0, 9]], float)
     with LONE_RUN(lone):
         factor = np.asarray(jax.jit(upper_factor)(matrix))
     assert np.isfinite(factor).all()
@@ -175,11 +175,12 @@ def test_products_in_panels_are_the_plain_products(x64, key):
 
 
 @pytest.mark.slow
-def test_lsrtde_in_batches_makes_as_many_trials_and_converges_sooner():
-    problem = suites.get("classic/rosenbrock", dim=30)
-    whole, halves = (
-        eo.solve(problem, {"name": "lsrtde", "batches": batches}, max_evals=300_000, runs=4)
-        for batches in (1, 2)
+def test_lsrtde_converges_as_its_authors_program_does():
+    # Its 15 runs on this sphere ended between 1e-55 and 2e-51.
+    problem = eo.Problem(lambda x: x @ x, np.full(30, -100), 100)
+    whole, default = (
+        eo.solve(problem, algorithm, max_evals=300_000, runs=6)
+        for algorithm in ({"name": "lsrtde", "batches": 1}, "lsrtde")
     )
-    assert (whole.generations == halves.generations).all()
-    assert halves.f.max() < whole.f.min()
+    assert (whole.generations == default.generations).all()
+    assert 1e-55 < np.median(default.f) < 1e-49 < 1e-43 < np.median(whole.f)

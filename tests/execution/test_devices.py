@@ -37,7 +37,7 @@ def watched(program, leaves, *others):
     while len(used) < expected and time.monotonic() < deadline:
         time.sleep(0.01)
     pause = advance(program, leaves, *others)
-    assert pause.state[0].sharding.device_set == {program.device}
+    assert pause.state.buffers[0].sharding.device_set == {program.device}
     return pause
 
 def seen(result):
@@ -101,7 +101,7 @@ def test_an_absent_device_is_explained(device, message, capsys):
 
 @pytest.mark.parametrize(
     ("run_kib", "device_mib", "width"),
-    [(16, 8192, 16), (2048, 8192, 16), (2048, 100, 4), (2048, 16, 1)],
+    [(16, 8192, 32), (2048, 8192, 32), (2048, 100, 4), (2048, 16, 1)],
 )
 def test_a_tile_is_split_to_fit_an_accelerator(run_kib, device_mib, width):
     limit = {"bytes_limit": device_mib * 2**20}

@@ -174,7 +174,7 @@ class Mine(eo.DE):
         return x * jax.numpy.asarray(TABLE)[50_000 + evaluator.generation // 99], state
 
 suite = {"name": ["classic/sphere", "classic/ackley"], "dim": 2}
-plain = {"name": eo.Problem(lambda x: float(x @ x), [-5, -5], 5), "label": "plain"}
+plain = {"name": eo.Problem(lambda x: np.square(x).sum(), [-5, -5], 5), "label": "plain"}
 plan = {"problems": [suite, plain], "algorithms": Mine(), "runs": 1, "max_evals": 200, "workers": 1}
 print(json.dumps([[cell.result.f[0] for cell in eo.study(plan).cells], len(compiled)]))
 """

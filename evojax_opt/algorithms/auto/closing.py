@@ -1,7 +1,7 @@
 """L-SRTDE on the last part of the budget, after searches that need fewer evaluations."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ from jax import Array, lax
 from evojax_opt.algorithms.auto.deferred import Deferred
 from evojax_opt.algorithms.differential import lsrtde
 from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.options import Limits
 from evojax_opt.kernels import draws
 
 # It ends a little early, so that the others can polish its answer.
@@ -25,6 +26,9 @@ class State(NamedTuple):
 
 class ClosingLSRTDE(Deferred, lsrtde.LSRTDE):
     """Each start shrinks its population over the budget that is left."""
+
+    # One call of the objective for a generation, as the other members have.
+    batches: Annotated[int, Limits(1, 64)] = 1
 
     def init(self, key: Array, evaluator: Evaluator) -> tuple[Any, Evaluator]:
         # With under thousands of evaluations for each variable, CMA-ES is the better use of them.

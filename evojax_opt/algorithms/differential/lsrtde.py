@@ -36,14 +36,14 @@ class LSRTDE(PopulationBased):
     Args:
         pop_size: members at the start, by default 20 D. They fall to 4 as the budget is spent.
         memory_size: remembered values of CR.
-        batches: in a generation. One suits a GPU best; two converge more as the original does.
+        batches: in a generation. More converge more as the original does; fewer are quicker.
     """
 
     carried = ("handler_memory", "memory")
 
     pop_size: Annotated[int, Limits(4, 1_000_000)] | None = None
     memory_size: Annotated[int, Limits(1, 10_000)] = 5
-    batches: Annotated[int, Limits(1, 64)] = 1
+    batches: Annotated[int, Limits(1, 64)] = 8
     constraints: HandlerChoice = "feasibility"
 
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:

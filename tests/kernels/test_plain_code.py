@@ -1,0 +1,48 @@
+"""The rewrites for users' algorithms change no value."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from evojax_opt.kernels import compiling, draws, plain_code, sorting
+
+RULES = sorting.RULES + plain_code.RULES
+
+
+def generation(words, x):
+    keys, size = jax.random.split(draws.from_words(words), 5), len(x)
+    members = {"x": x, "cost": x[:, 0], "sign": x[:, 1] > 0}
+    ranked = jax.tree.map(lambda a: a[jnp.argsort(members["cost"])], members)
+    f, cr = jax.random.cauchy(keys[0], (size,)), jax.random.normal(keys[1], (size, 1))
+    a, b = jax.random.randint(keys[2], (2, size), 0, 1 + ranked["sign"].sum() // 2)
+    forced = jnp.arange(x.shape[1]) == jax.random.randint(keys[3], (size, 1), 0, x.shape[1])
+    crossed = (jax.random.uniform(keys[4], x.shape) < cr) | forced
+    mutants = jnp.maximum(f[:, None] * (ranked["x"][a] - x[b]), x[0])
+    # Equal calls are merged, but not those that only look alike.
+    orders = jnp.argsort(f), jnp.argsort(-f), jnp.argsort(f, descending=True), jnp.argsort(f)
+    return ranked, a, b, crossed, jnp.where(crossed, mutants, x), orders
+
+
+@pytest.mark.parametrize("x64", [False, True])
+def test_a_generation_in_plain_jax_gives_the_same(x64):
+    with jax.enable_x64(x64):
+        x = jnp.asarray(np.random.default_rng(0).normal(size=(20, 9)))
+        words = np.array([1, 2], np.uint32)
+        lowered = jax.jit(compiling.as_one_function(generation, RULES)).lower(words, x)
+        assert compiling.fits_one_function(lowered)
+        ours = compiling.compile_tuned(lambda native: lowered, "cpu")(words, x)
+        theirs = generation(words, x)
+    for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-12 if x64 else 1e-5, strict=True)
+
+
+def test_a_sort_that_is_repeated_for_each_leaf_is_done_once():
+    def comparisons(leaves):
+        def sort(cost):
+            return [each[jnp.argsort(cost)] for each in [cost] * leaves]
+
+        lowered = jax.jit(compiling.as_one_function(sort)).lower(np.zeros(20))
+        return lowered.as_text().count("call @argsort")
+
+    assert comparisons(1) == comparisons(3) == 1
