@@ -76,6 +76,8 @@ class Order(NamedTuple):
 
     def best(self, among: Array | bool = True) -> Array:
         """The index of the best member; the first of equals."""
+        if len(self.cost) == 1:
+            return jnp.int32(0)
         if self.tier is not None:
             among = among & (self.tier == jnp.min(jnp.where(among, self.tier, jnp.inf)))
         return first_true(among & (self.cost == jnp.min(jnp.where(among, self.cost, jnp.inf))))

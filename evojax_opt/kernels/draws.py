@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 
 from evojax_opt.kernels import angles
 from evojax_opt.kernels.barriers import materialised
-from evojax_opt.kernels.forms import LONE_RUN
+from evojax_opt.kernels.forms import LONE_RUN, is_native
 from evojax_opt.kernels.precision import x64_enabled
 from evojax_opt.kernels.ranking import ranks
 from evojax_opt.xla.primitives import define_prng_impl
@@ -67,10 +67,13 @@ def _fold_in(words: Array, data: Array) -> Array:
 
 
 def _random_bits(words: Array, width: int, shape: Shape) -> Array:
-    counter = _counters(shape)
+    stride = 1 if width <= 32 else 2
+    # Rows and columns are counted apart, or XLA would store a whole array of counters and load it.
+    rows = _counters((*shape[:-1], 1)) * _U32(stride * shape[-1]) if len(shape) > 1 else _U32(0)
+    first, counter = words[0] + rows, _counters(shape[-1:]) * _U32(stride)
     if width <= 32:
-        return _hash(words[0], words[1], counter).astype(f"uint{width}")
-    high, low = (_hash(words[0], words[1], 2 * counter + half) for half in (0, 1))
+        return _hash(first, words[1], counter).astype(f"uint{width}")
+    high, low = (_hash(first, words[1], counter + half) for half in (0, 1))
     return (high.astype(np.uint64) << 32) | low.astype(np.uint64)
 
 
@@ -179,7 +182,8 @@ def others(key: Array, size: int, count: int, extra: Any = 0) -> list[Array]:
     """For each of `size` members, `count` distinct indices of the others and of `extra` more."""
     after, pool = lax.iota(np.int32, size) + 1, size + extra
     ahead = [after + offset for offset in distinct(key, pool - 1, count, (size,))]
-    return lax.optimization_barrier([jnp.where(i >= pool, i - pool, i) for i in ahead])
+    indices = [jnp.where(i >= pool, i - pool, i) for i in ahead]
+    return materialised(indices) if is_native() else lax.optimization_barrier(indices)
 
 
 def permutations(key: Array, size: int, shape: Shape = ()) -> Array:

@@ -15,6 +15,7 @@ from evojax_opt.errors import InputError
 from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import take
 from evojax_opt.kernels.barriers import materialised
+from evojax_opt.kernels.forms import is_native
 
 __all__ = [
     "best",
@@ -68,7 +69,9 @@ def current_to_best(key: Array, x: Array, best: Array, f: ArrayLike) -> Array:
 @CROSSOVERS.register("binomial")
 def binomial(key: Array, x: Array, mutants: Array, cr: ArrayLike) -> Array:
     """Take each gene from the mutant with probability CR, and one random gene always."""
-    return jnp.where(_crossed(key, x.shape, cr), mutants, x)
+    # In a loop of their own, twice as many 32-bit draws fit a vector.
+    mask = binomial_mask if is_native() else _crossed
+    return jnp.where(mask(key, x.shape, cr), mutants, x)
 
 
 def binomial_mask(key: Array, shape: tuple[int, ...], cr: ArrayLike) -> Array:

@@ -16,7 +16,7 @@ import evojax_opt as eo
 from experiments.markdown import print_table
 from experiments.speed import covariance, differential
 from experiments.speed.c_loop import with_c
-from experiments.speed.users import PlainDE, tutorial_algorithm
+from experiments.speed.users import PlainDE, PlainJade, tutorial_algorithm
 from experiments.speed.workload import POP_SIZE, Timed, Workload, with_evojax_opt
 
 _ADAPTIVE = {"lshade": "LSHADE", "jso": "jSO", "lsrtde": "LSRTDE"}
@@ -99,6 +99,7 @@ def _contests(work: Workload) -> Iterator[tuple[str, dict[str, Callable[[], Time
     if work.dim > 100:
         return
     yield "plain", {"`de`": lambda: ours(de), "DE in plain JAX": lambda: ours(PlainDE())}
+    yield "plain", {"`de`": lambda: ours(de), "JADE in plain JAX": lambda: ours(PlainJade())}
     for name, theirs in _ADAPTIVE.items():
         rivals: dict[str, Any] = {
             f"`{name}`": functools.partial(_whole_runs, work, name),
@@ -108,8 +109,11 @@ def _contests(work: Workload) -> Iterator[tuple[str, dict[str, Callable[[], Time
     jade = tutorial_algorithm(pop_size=18 * work.dim)
     rivals = {"`lshade`": "lshade", "The tutorial's": jade}
     yield "tutorial", {k: functools.partial(_whole_runs, work, a) for k, a in rivals.items()}
-    variants = {f"modcma's {v}": functools.partial(_modcma, work, v) for v in _FULL_MATRIX}
-    yield "cmaes", {"`cmaes`": lambda: covariance.CONTENDERS["evojax_opt"](work), **variants}
+    for name, generations in {"short": 85 * work.dim // POP_SIZE, "long": work.generations}.items():
+        each = Workload("rastrigin", work.dim, generations)
+        cmaes = functools.partial(covariance.CONTENDERS["evojax_opt"], each)
+        variants = {f"modcma's {v}": functools.partial(_modcma, each, v) for v in _FULL_MATRIX}
+        yield "cmaes", {f"`cmaes`, {name} runs": cmaes, **variants}
 
 
 def _rows(work: Workload, only: list[str], rounds: int) -> Iterator[list[str]]:
@@ -143,7 +147,7 @@ def main() -> None:
     parser.add_argument("--dims", nargs="+", type=int, default=[30, 100, 1000])
     parser.add_argument("--function", choices=("rosenbrock", "rastrigin"), default="rosenbrock")
     parser.add_argument("--only", nargs="+", default=[], help="c, plain, tutorial or an algorithm")
-    parser.add_argument("--rounds", type=int, default=3, help="timings to take the median of")
+    parser.add_argument("--rounds", type=int, default=5, help="timings to take the median of")
     options = parser.parse_args()
     works = [Workload(options.function, dim, 30_000 // dim + 70) for dim in options.dims]
     print_table(

@@ -4,7 +4,7 @@ import re
 import runpy
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,9 +48,44 @@ class PlainDE(eo.AskTell):
         return jnp.where(crossed, mutants, x), state
 
     def tell(self, key: jax.Array, state: Any, batch: Any, evaluator: Any) -> Any:
-        wins = batch.fitness.cost <= state.fitness.cost
-        return jax.tree.map(
-            lambda new, old: jnp.where(wins if new.ndim == 1 else wins[:, None], new, old),
-            batch,
-            state,
-        )
+        return _winners(batch.fitness.cost <= state.fitness.cost, batch, state)
+
+
+class _Adaptive(NamedTuple):
+    population: Any
+    means: jax.Array
+
+
+class PlainJade(eo.Algorithm):
+    """It also sorts its members, draws F and CR for each of them, and learns their means."""
+
+    pop_size: int = 100
+
+    def init(self, key: jax.Array, evaluator: Any) -> Any:
+        batch, evaluator = evaluator(evaluator.sample(key, self.pop_size))
+        return _Adaptive(batch, jnp.full(2, 0.5)), evaluator
+
+    def step(self, key: jax.Array, state: Any, evaluator: Any) -> Any:
+        keys, order = jax.random.split(key, 6), jnp.argsort(state.population.fitness.cost)
+        members = jax.tree.map(lambda each: each[order], state.population)
+        x, (n, dim) = members.x, members.x.shape
+        noise = jax.random.cauchy(keys[0], (n,)), jax.random.normal(keys[1], (n,))
+        rates = jnp.clip(state.means[:, None] + jnp.stack(noise) / 10, 0.05, 1)
+        f, cr = rates[:, :, None]
+        best = jax.random.randint(keys[2], (n,), 0, n // 10)
+        a, b = jax.random.randint(keys[3], (2, n), 0, n)
+        mutants = jnp.clip(x + f * (x[best] - x + x[a] - x[b]), evaluator.lower, evaluator.upper)
+        forced = jnp.arange(dim) == jax.random.randint(keys[4], (n, 1), 0, dim)
+        crossed = (jax.random.uniform(keys[5], x.shape) < cr) | forced
+        trials, evaluator = evaluator(jnp.where(crossed, mutants, x))
+        wins = trials.fitness.cost < members.fitness.cost
+        found = (state.means + rates @ wins) / (1 + wins.sum())
+        return _Adaptive(_winners(wins, trials, members), 0.9 * state.means + found / 10), evaluator
+
+
+def _winners(wins: jax.Array, trials: Any, members: Any) -> Any:
+    return jax.tree.map(
+        lambda new, old: jnp.where(wins if new.ndim == 1 else wins[:, None], new, old),
+        trials,
+        members,
+    )

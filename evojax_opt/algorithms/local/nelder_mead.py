@@ -22,6 +22,8 @@ from evojax_opt.kernels.arrays import (
     take,
     with_rows,
 )
+from evojax_opt.kernels.barriers import materialised
+from evojax_opt.kernels.forms import is_native
 
 
 class _Simplex(NamedTuple):
@@ -102,12 +104,21 @@ class NelderMead(LocalSearch):
         beats_best, beats_second, beats_worst = take(order, 3).beats(take(order, np.arange(3)))
         inward = jnp.where(beats_worst, self.contraction, -self.contraction)
         second_needed = beats_best | ~beats_second
-        other, evaluator = along(
-            jnp.where(beats_best, self.expansion, inward), second_needed[None], evaluator
+
+        def second() -> Any:
+            distance = jnp.where(beats_best, self.expansion, inward)
+            tried, spent = along(distance, None if is_native() else second_needed[None], evaluator)
+            return tried, spent.ledger
+
+        # Only in a native function does a branch cost less than the evaluation that it saves.
+        skipped = reflected, evaluator.ledger
+        other, ledger = (
+            lax.cond(second_needed, second, lambda: skipped) if is_native() else second()
         )
+        evaluator = evaluator.at(ledger)
         order = scope.order(second_key, concatenate(known, other.fitness), evaluator)
         other_wins = take(order, 4).beats(take(order, jnp.where(beats_worst, 3, 2)))
-        new = choose(second_needed & other_wins, other, reflected)
+        new = materialised(choose(second_needed & other_wins, other, reflected))
 
         # A failed contraction shrinks the simplex toward the best vertex, which moves to row 0.
         shrinks = ~beats_second & ~other_wins
