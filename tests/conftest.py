@@ -34,13 +34,31 @@ def _private_compilation_cache(tmp_path_factory):
     disk_cache.name_for = lambda *parts: None
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _few_objects_to_collect():
+    """The library sometimes collects garbage, which would walk the traces of every earlier test."""
+    yield
+    gc.collect()
+    gc.freeze()
+
+
+def _optimise(patch):
+    patch.setitem(options._CPU_OPTIONS, "xla_backend_optimization_level", 3)
+    patch.setattr(program, "_programs", type(program._programs)())
+
+
 @pytest.fixture(scope="module")
 def as_released():
-    """For exact bits and long runs: `solve` optimises fully, from here to the module's end."""
+    """For exact bits: `solve` optimises fully, from here to the module's end."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(options._CPU_OPTIONS, "xla_backend_optimization_level", 3)
-        patch.setattr(program, "_programs", type(program._programs)())
+        _optimise(patch)
         yield
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """The same for one test with long runs."""
+    _optimise(monkeypatch)
 
 
 @pytest.fixture

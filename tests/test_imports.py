@@ -12,6 +12,7 @@ from evojax_opt.operators.crossover import CROSSOVERS
 from support import python
 
 
+@pytest.mark.slow
 def test_importing_sets_no_hook_and_names_load_on_first_use():
     python("""
 import signal, sys

@@ -59,7 +59,7 @@ def test_the_reference_has_each_name_over_its_own_class(page, catalog):
 
 
 def test_the_reference_has_every_command():
-    assert re.findall(r"evojax-opt (\w+) --help", reference("command-line")) == list(COMMANDS)
+    assert re.findall(r"evojax-opt ([\w-]+) --help", reference("command-line")) == list(COMMANDS)
 
 
 def test_all_that_the_reference_names_has_a_docstring():

@@ -13,7 +13,7 @@ from evojax_opt.cli.commands import COMMANDS
 
 _ROOT = Path(__file__).parents[2]
 _OUTSIDE_DOCS = ("CHANGELOG.md", *(f"experiments/**/*.{k}" for k in ("md", "toml", "csv", "c")))
-_HELP = re.compile(r"```help\nevojax-opt (\w+) --help\n")
+_HELP = re.compile(r"```help\nevojax-opt ([\w-]+) --help\n")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

@@ -52,7 +52,8 @@ def with_true_error(result: Result, setup: Setup) -> Result:
     def error_at(x: Any) -> Any:
         x = x.astype(float)
         values = precise.evaluate(x) if errors.is_traced(x) else compiled_values(precise, x)
-        return precise.cost(values.f - precise.optimum).astype(np.float32)
+        with np.errstate(over="ignore"):
+            return precise.cost(values.f - precise.optimum).astype(np.float32)
 
     with library_settings(True):
         if not errors.is_traced(result):

@@ -54,9 +54,7 @@ class Tile:
         # The searches of several setups could reach their evaluations in any order.
         may_share = self.is_dear and len(setups) == 1 and placement.has_helpers(device)
         self.has_lanes = may_share and not _acts(setups[0], lone)
-        # Outside a native function, each array that is packed would be a kernel to compile.
-        self._largest_packed = _LARGEST_PACKED * (lone and not self.calls_host and not self.is_dear)
-        self.leaf_packing = Packing(self.leaf_shapes, self._largest_packed)
+        own_shapes = list(self.leaf_shapes)
         self._lane_shapes = [shapes_of(lanes.ALONE)] * self.has_lanes
         self.leaf_shapes += self._lane_shapes
 
@@ -85,6 +83,10 @@ class Tile:
         self._axis = (self.width,) if self.width > 1 else ()
         self.state_names = [jax.tree_util.keystr(p, simple=True, separator=".") for p, _ in named]
         self.state_shapes = [jax.ShapeDtypeStruct(self._axis + s.shape, s.dtype) for _, s in named]
+        # Outside a native function, each array that is packed would be a kernel to compile.
+        packs = lone and not (self._axis or self.calls_host or self.is_dear)
+        self._largest_packed = _LARGEST_PACKED * packs
+        self.leaf_packing = Packing(own_shapes, self._largest_packed)
         self.state_packing = Packing(self.state_shapes, self._largest_packed)
         self.bytes = state_bytes(self.state_shapes)
         self._varying = self._axis and together.varying_leaves(

@@ -1,5 +1,6 @@
 """Array idioms written in the form that compiles to the fastest loops."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -9,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from evojax_opt.kernels.barriers import materialised
+from evojax_opt.kernels.forms import is_native
 
 T = TypeVar("T")
 
@@ -35,6 +37,11 @@ def choose(condition: ArrayLike, when_true: T, when_false: T) -> T:
         return jnp.where(jnp.reshape(condition, jnp.shape(condition) + trailing), a, b)
 
     return jax.tree.map(select, when_true, when_false)
+
+
+def skippable(is_needed: Array, work: Callable[[], T], unused: T) -> T:
+    """`work()`; but where a branch costs less than that does, `unused` if it is not needed."""
+    return lax.cond(is_needed, work, lambda: unused) if is_native() else work()
 
 
 def concatenate(*trees: T) -> T:

@@ -11,9 +11,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array, lax
-from jax.extend.core.primitives import random_bits_p
 
 from evojax_opt.kernels.barriers import materialised
+from evojax_opt.xla.primitives import random_bits_p
 from evojax_opt.xla.rewriting import Replacement
 
 _FEWEST_READS = 4

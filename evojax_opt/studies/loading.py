@@ -57,8 +57,11 @@ def load(
     index: dict[str, Any] = {"title": "Study", "error_floor": 0.0, "cells": []}
     try:
         index = records.read_record(store.index, "study")
-    except (DamagedError, FileNotFoundError):
-        on_damage(DamagedError(store.index))
+    except FileNotFoundError:
+        notes.append(f"There is no {store.index.name}, so every stored cell is shown.")
+        everything = True
+    except DamagedError as error:
+        on_damage(error)
         everything = True
     notes += index.get("notes", [])
     entries = index["cells"]

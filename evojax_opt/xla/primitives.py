@@ -6,6 +6,7 @@ import sys
 from jax.core import ShapedArray
 from jax.experimental import io_callback
 from jax.extend import core
+from jax.extend.core.primitives import random_bits_p
 from jax.extend.random import define_prng_impl
 from jax.interpreters import ad, batching, mlir
 
@@ -18,6 +19,7 @@ __all__ = [
     "io_callback",
     "is_known",
     "mlir",
+    "random_bits_p",
 ]
 
 

@@ -23,6 +23,7 @@ from evojax_suites.trig import sinpi_squared
 from support import reference
 
 
+@pytest.mark.slow
 def test_lshade_shrinks_linearly_and_solves_rastrigin():
     budget, size, spent, generations = 100_000, 180, 180, 0
     while spent < budget:
@@ -37,7 +38,7 @@ def test_lshade_shrinks_linearly_and_solves_rastrigin():
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "mean", "deviation"), [("jso", 8.56, 2.1), ("lsrtde", 2.31, 1.6)])
 @pytest.mark.slow
-def test_the_winners_match_their_submitted_runs_on_cec2017_f5(as_released, name, mean, deviation):
+def test_the_winners_match_their_submitted_runs_on_cec2017_f5(optimised, name, mean, deviation):
     data = np.load(reference("data/cec2017/cec2017_data.npz"))
     with data:
         shift, matrix = data["shift_data_5.txt"][0, :30], data["M_5_D30.txt"]
@@ -175,6 +176,7 @@ def test_products_in_panels_are_the_plain_products(x64, key):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_lsrtde_converges_as_its_authors_program_does():
     # Its 15 runs on this sphere ended between 1e-55 and 2e-51.
     problem = eo.Problem(lambda x: x @ x, np.full(30, -100), 100)

@@ -79,6 +79,7 @@ def test_it_meets_constraints_that_hold_only_at_a_point():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_it_projects_onto_a_simplex_in_many_variables():
     point = np.random.default_rng(0).normal(size=200)
     shift = optimize.brentq(lambda shift: np.maximum(point - shift, 0).sum() - 20, -9, 9)
@@ -129,6 +130,7 @@ def test_it_lowers_the_largest_of_many_terms():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_it_solves_rotated_groups_of_unequal_weight():
     random = np.random.default_rng(0)
     groups, centre = random.permutation(150).reshape(6, 25), random.uniform(-3, 3, 150)

@@ -120,6 +120,7 @@ def test_aevol_meets_its_papers_error_on_rastrigin():
     assert result.error.mean() < 0.000175
 
 
+@pytest.mark.slow
 def test_cooperation_changes_one_group_of_the_best_point_at_a_time():
     seen = []
 

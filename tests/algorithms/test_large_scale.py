@@ -8,7 +8,7 @@ import evojax_suites as suites
 from evojax_opt.execution import loop
 
 
-@pytest.mark.usefixtures("as_released")
+@pytest.mark.usefixtures("optimised")
 @pytest.mark.slow
 def test_de_locos_solves_a_large_constrained_problem_at_zero_tolerance():
     problem = suites.get("sayed/f6")
@@ -21,6 +21,7 @@ def test_de_locos_solves_a_large_constrained_problem_at_zero_tolerance():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_the_thesiss_algorithm_reaches_its_optimum_in_a_box_from_0():
     problem = suites.get("sayed/f6", dim=100, lower=0)
     result = eo.solve(problem, "de-locos-paper", max_evals=2_000_000, runs=5)
@@ -28,6 +29,8 @@ def test_the_thesiss_algorithm_reaches_its_optimum_in_a_box_from_0():
     assert np.sum(result.feasible & (result.error < 1e-6)) >= 3
 
 
+@pytest.mark.usefixtures("optimised")
+@pytest.mark.slow
 def test_derg_is_feasible_only_if_its_members_keep_their_own_collaborators():
     problem = suites.get("sayed/f9", dim=100)
     own, best = (
@@ -47,6 +50,7 @@ def test_a_member_is_completed_by_its_collaborators(collaborators, batches):
     assert any((visit == each).all(axis=0).any() for each in members[collaborators])
 
 
+@pytest.mark.slow
 def test_reviving_escapes_a_pit_of_round_off():
     def chain(x):
         return jnp.sum(100 * (x[:-1] ** 2 - x[1:]) ** 2 + (x[:-1] - 1) ** 2)

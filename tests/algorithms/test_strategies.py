@@ -47,6 +47,7 @@ def papers_lm_ma_es(f, mean, sigma, target, random):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_lm_ma_es_learns_a_cigar_as_fast_as_the_papers_steps():
     def cigar(x):
         return x[..., 0] ** 2 + 1e6 * (x[..., 1:] ** 2).sum(-1)
@@ -58,6 +59,7 @@ def test_lm_ma_es_learns_a_cigar_as_fast_as_the_papers_steps():
     assert ours.evals.mean() == pytest.approx(theirs, rel=0.15)
 
 
+@pytest.mark.slow
 def test_bipop_gives_each_start_to_the_regime_that_has_spent_less():
     @jax.jit
     def starts(setup):

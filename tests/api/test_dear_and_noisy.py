@@ -116,6 +116,7 @@ def test_a_noisy_value_is_unbiased_and_its_error_is_right(noisy):
     assert 0.4 < np.std(misses) < 1.8
 
 
+@pytest.mark.slow
 def test_a_function_without_noise_has_no_error():
     assert "fun_error" not in eo.minimize(rosen, BOX, max_evals=800)
 
@@ -144,6 +145,7 @@ def test_ask_and_tell_does_not_run_a_generation_again_for_each_batch(monkeypatch
     assert len(calls) <= optimizer.result().nit + 2 < asks / 5
 
 
+@pytest.mark.slow
 def test_compiling_member_by_member_changes_no_point():
     whole, in_parts = Logged(rosen), Logged(rosen)
     eo.minimize(whole, BOX, max_evals=1500)
@@ -151,6 +153,7 @@ def test_compiling_member_by_member_changes_no_point():
     assert whole.points == in_parts.points
 
 
+@pytest.mark.slow
 def test_an_earlier_value_that_is_wrong_is_reported_and_dropped():
     with pytest.warns(UserWarning, match=r"given as \[-5.\], but the functions give \[8.\]"):
         found = eo.minimize(

@@ -138,6 +138,7 @@ def test_an_exception_comes_back_with_the_best_point_and_the_box_holds(error):
 
 
 @needs_ipopt
+@pytest.mark.slow
 def test_the_budget_and_the_callback_hold():
     calls = []
     found = eo.minimize(lambda x: calls.append(0) or distance(x), BOX, RISING, max_evals=4500)
@@ -167,6 +168,7 @@ def test_without_ipopt_it_says_what_would_help(monkeypatch):
 
 
 @needs_ipopt
+@pytest.mark.slow
 def test_the_command_line_uses_it(tmp_path, capsys):
     target = TARGET[:45]
     terms = " + ".join(f"(x{k} - {value})^2" for k, value in enumerate(target))
@@ -182,6 +184,7 @@ def test_the_command_line_uses_it(tmp_path, capsys):
 
 
 @needs_ipopt
+@pytest.mark.slow
 def test_switches_that_bound_real_variables_are_set_right():
     wanted, prices = 2 + np.abs(TARGET[:60]), np.array([10, 1000, 10, 1000, 10.0])
     opened = sparse.hstack([sparse.eye(60), -10 * sparse.kron(sparse.eye(5), np.ones((12, 1)))])
@@ -199,6 +202,7 @@ def test_switches_that_bound_real_variables_are_set_right():
 
 @needs_ipopt
 @pytest.mark.parametrize("library", [np, jnp], ids=["plain", "jax"])
+@pytest.mark.slow
 def test_integers_that_equalities_tie_to_reals_reach_their_best_values(library):
     y, is_whole = 5 * TARGET[:60], np.isin(np.arange(60), [0, 2, 4, 6])
     pairs = LinearConstraint(sparse.kron(sparse.eye(30), np.ones((1, 2))).tocsr(), 1, 1)
@@ -217,6 +221,7 @@ def test_integers_that_equalities_tie_to_reals_reach_their_best_values(library):
 
 @needs_ipopt
 @pytest.mark.parametrize("library", [np, jnp], ids=["plain", "jax"])
+@pytest.mark.slow
 def test_a_cost_that_is_defined_only_inside_the_constraints_needs_no_start(library):
     inside = [LinearConstraint(np.ones((1, 60)), 1, 1), LinearConstraint(sparse.eye(60), 0, np.inf)]
     jac = (lambda x: np.log(x) + 1) if library is np else None

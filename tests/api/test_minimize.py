@@ -168,6 +168,7 @@ def test_a_function_that_hides_the_tracers_error_is_not_compiled():
     assert found.x == pytest.approx([2, -5])
 
 
+@pytest.mark.slow
 def test_an_objective_may_be_undefined_where_it_is_infeasible():
     def inside(x):
         return 0.01**2 - (x - 3) @ (x - 3)

@@ -101,6 +101,7 @@ def test_a_state_of_the_first_release_goes_on_from_the_points_that_were_waiting(
 @pytest.mark.parametrize(
     "kind", ["", "_unconstrained", "_integers", "_bits", "_restarted", "_wide", "_wide_free"]
 )
+@pytest.mark.slow
 def test_auto_of_the_first_release_hands_its_members_to_todays(kind, tmp_path):
     def tell(optimizer):
         x = optimizer.ask()

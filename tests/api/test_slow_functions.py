@@ -71,6 +71,7 @@ def test_a_seed_and_a_count_of_workers_give_one_result():
     assert run(0) == run(1) == (rounds.x.tolist(), 150)
 
 
+@pytest.mark.slow
 def test_fillers_do_not_cut_the_first_descent_short():
     assert eo.minimize(rosen, BOX, x0=[-1.2, 1], max_evals=700, workers=InRounds()).fun < 1e-3
 
@@ -86,6 +87,7 @@ def test_with_workers_too_an_unbounded_problem_is_no_success(budget):
     assert eo.minimize(lambda x: x[0] + x[1] ** 2, **options).status == 3
 
 
+@pytest.mark.slow
 def test_workers_meet_an_equality_exactly():
     plane = {"type": "eq", "fun": lambda x: x.sum() - 1}
     found = eo.minimize(bowl, BOX, plane, max_evals=1500, workers=InRounds())

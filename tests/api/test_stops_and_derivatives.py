@@ -17,6 +17,7 @@ def compiled_rosen(x):
 
 
 @pytest.mark.parametrize("function", [rosen, compiled_rosen])
+@pytest.mark.slow
 def test_tol_stops_a_search_that_has_settled(function):
     found, again = (eo.minimize(function, BOX, tol=1e-6) for _ in range(2))
     assert found.success
@@ -82,6 +83,7 @@ def test_a_jac_takes_the_place_of_differences(together):
     assert calls["jac"] == (0 if together else found.njev)
 
 
+@pytest.mark.slow
 def test_as_a_method_of_scipy_it_agrees_with_slsqp():
     plane = {"type": "eq", "fun": lambda x: x.sum() - 1}
     options = {"jac": rosen_der, "constraints": [plane], "bounds": [(0, None)] * 3, "tol": 1e-12}
@@ -93,6 +95,7 @@ def test_as_a_method_of_scipy_it_agrees_with_slsqp():
     assert ours.maxcv < 1e-8
 
 
+@pytest.mark.slow
 def test_a_long_python_loop_is_not_compiled_into_the_search(monkeypatch):
     monkeypatch.setattr("evojax_opt.search.runs.run_fused", None)
 
@@ -123,6 +126,7 @@ def test_equalities_that_contradict_are_not_met_by_running_off(gap):
     assert not found.success
 
 
+@pytest.mark.slow
 def test_a_constraint_that_is_always_nan_is_named():
     found = eo.minimize(rosen, BOX, {"type": "ineq", "fun": lambda x: np.nan}, max_evals=50)
     assert found.message.startswith("a constraint was NaN")

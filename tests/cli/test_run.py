@@ -17,6 +17,7 @@ pytestmark = [pytest.mark.usefixtures("as_released"), pytest.mark.xdist_group(__
 RUN = ["run", "--problem", "classic/sphere", "--dim", "3", "--runs", "2"]
 
 
+@pytest.mark.slow
 def test_json_holds_what_solve_returns(capsys):
     assert main([*RUN, "--max-evals", "1e3", "--set", "cr=0.1", "--seed", "4", "--json"]) == 0
     records = json.loads(capsys.readouterr().out)

@@ -84,6 +84,7 @@ def test_the_example_of_the_manual(solve):
     assert '"length": 3, "divider": 1}' in out
 
 
+@pytest.mark.slow
 def test_the_rod_of_the_manual(solve):
     [record] = json.loads(solve(ROD, *DE, "--json")[1])
     # Bare aluminium costs 2.7, and steel 1.57 and 2 for its paint.

@@ -59,6 +59,7 @@ def test_noisy_constrained_and_users_problems_stay_apart():
         pytest.param("newton", "float64", classic("brown", "griewank"), marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_run_does_not_depend_on_the_other_problems(algorithm, dtype, problems):
     settings = {"max_evals": 6000, "runs": 2, "dtype": dtype}
     before = len(program._programs)
@@ -77,6 +78,7 @@ def test_each_instance_runs_on_its_own_data():
         assert cell.result.f[0] == pytest.approx(true, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_tuning_compiles_once_for_all_its_problems():
     before = len(program._programs)
     problems = [suites.get(f"bbob/f{number}", dim=3) for number in (1, 2, 3, 4, 5, 8, 20)]
@@ -106,6 +108,7 @@ def test_no_member_can_change_the_form_of_a_bundle(x64):
         assert native.fits_one_function(traced.lower()), problem.name
 
 
+@pytest.mark.slow
 def test_the_next_program_is_compiled_while_the_last_one_runs(monkeypatch):
     monkeypatch.setattr(placement, "threads_per_device", lambda devices: 1)
     is_ready, seen, program_for = threading.Event(), [], scheduler.program_for

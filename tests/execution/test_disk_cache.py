@@ -41,6 +41,7 @@ def solved(*arguments):
     return json.loads(python(SCRIPT, *map(str, arguments)))
 
 
+@pytest.mark.slow
 def test_a_second_process_traces_nothing_and_calls_its_own_function(folder):
     first, again, other = solved(1), solved(1), solved(2)
     assert first[1] > 0

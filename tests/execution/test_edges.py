@@ -30,6 +30,7 @@ def walled(x):
     ],
     ids=["penalty", "constraint"],
 )
+@pytest.mark.slow
 def test_solve_ends_on_the_right_side(problem, dtype, slack):
     result = eo.solve(problem, "de", max_evals=40_000, runs=20, dtype=dtype)
     np.testing.assert_allclose(result.f, LEAST, atol=1e-4)

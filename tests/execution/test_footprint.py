@@ -44,6 +44,7 @@ def test_a_failed_allocation_is_explained_on_one_device_and_on_several():
 
 
 @on_linux
+@pytest.mark.slow
 def test_the_command_refuses_a_run_beyond_its_ulimit():
     typed = "run --problem classic/sphere --max-evals 400 --dim 1000000 --set pop_size=200"
     limited = ["sh", "-c", 'ulimit -v 6000000; exec "$@"', "sh", *COMMAND, *typed.split()]
@@ -58,6 +59,7 @@ def test_the_command_explains_a_failed_allocation_anywhere(monkeypatch, capsys):
     assert capsys.readouterr().err.startswith("evojax-opt: error: memory ran out; lower")
 
 
+@pytest.mark.slow
 def test_the_arrays_inside_an_objective_count(monkeypatch):
     monkeypatch.setattr(footprint, "memory_limit", lambda: 2**22)
     problem = eo.Problem(lambda x: jnp.sort(jnp.outer(x, x), axis=0).sum(), [0] * 1000, 1)

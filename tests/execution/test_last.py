@@ -46,6 +46,7 @@ def test_cooperating_members_with_their_own_collaborators_have_a_last(inner):
     assert not last.feasible.any()
 
 
+@pytest.mark.slow
 def test_a_run_in_a_batch_keeps_its_own_last_population(x64):
     def last(key, budget):
         return eo.run(WALL, FORGETFUL, key, max_evals=budget).last

@@ -22,6 +22,7 @@ def fit(key, centre=1.0, cr=0.9):
     return eo.run(problem, eo.DE(pop_size=8, cr=cr), key, max_evals=200).x
 
 
+@pytest.mark.slow
 def test_nested_maps_over_keys_data_and_rates_give_each_run_as_it_is_alone():
     centres, rates = jnp.array([[1.0, 2], [-3, 0]]), jnp.array([0.2, 0.9])
     over_keys = jax.vmap(fit, (0, None, None))
@@ -39,6 +40,7 @@ def test_it_runs_eagerly_mapped_in_a_scan_and_under_shard_map():
         np.testing.assert_allclose(found, alone, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_problem_may_close_over_sharded_data():
     mesh, spec = Mesh(jax.devices()[:1], "runs"), PartitionSpec("runs")
     centres, fits = jnp.array([[1.0, 2], [-3, 0]]), jax.vmap(lambda centre: fit(KEYS[0], centre))
@@ -54,6 +56,7 @@ def test_an_operator_may_close_over_a_mapped_value():
     np.testing.assert_allclose(jax.vmap(with_weight)(jnp.array([1e-5, 1e-6])), [1e-5, 1e-6])
 
 
+@pytest.mark.slow
 def test_forward_derivatives_pass_through():
     def corner(low):
         problem = eo.Problem(lambda x: 3 * x[0], jnp.array([low]), [9])
@@ -64,6 +67,7 @@ def test_forward_derivatives_pass_through():
 
 @pytest.mark.parametrize("name", ["lshade", "jso", "lsrtde", "cmaes", "ga", "restart", "auto"])
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_the_batch_forms_search_as_the_lone_ones_do(name):
     problem = suites.get("classic/rastrigin", dim=4, shift=1)
     lone = eo.solve(problem, name, max_evals=2000, runs=128).f
@@ -72,12 +76,14 @@ def test_the_batch_forms_search_as_the_lone_ones_do(name):
 
 
 @pytest.mark.parametrize("name", ["ga", "lshade", "cmaes"])
+@pytest.mark.slow
 def test_on_a_cpu_each_run_is_one_native_function(name):
     problem = suites.get("classic/rosenbrock", dim=30)
     mapped = jax.vmap(lambda key: eo.run(problem, name, key, max_evals=900))
     assert "xla_cpu_small_call" in jax.jit(mapped).lower(KEYS).as_text()
 
 
+@pytest.mark.slow
 def test_in_a_batch_runs_that_end_apart_each_keep_their_own_results():
     problem = suites.get("classic/sphere", dim=3)
     stops = {"max_evals": 3000, "target": 1e-3, "stagnation": 5, "runs": 6}

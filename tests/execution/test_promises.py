@@ -149,6 +149,7 @@ def test_constants_first_used_in_float32_keep_their_digits_in_float64(key):
     assert problem.evaluate([1, 1]).f == exact
 
 
+@pytest.mark.slow
 def test_a_problem_still_held_by_a_float32_program_solves_in_float64(key):
     problem = suites.get("classic/sphere", dim=3, shift=1)
     held = jax.jit(lambda key: eo.run(problem, "de", key, max_evals=60))

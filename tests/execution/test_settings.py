@@ -58,6 +58,7 @@ def test_one_option_that_xla_refuses_does_not_take_the_others_with_it(monkeypatc
     assert "xla_disable_hlo_passes" in asked[-1]
 
 
+@pytest.mark.slow
 def test_jaxs_private_converter_of_arrays_can_be_done_without(monkeypatch):
     from evojax_opt.xla import conversions
 

@@ -11,6 +11,7 @@ GRID = {"cr": [0.1, 0.5, 0.9], "f": [0.4, 0.8]}
 SHARED = {"dims": [2, 5], "evals_per_dim": 200, "runs": 4}
 
 
+@pytest.mark.slow
 def test_a_sweep_is_one_program_and_equals_solve():
     with compilations() as compiled:
         swept = eo.sweep("classic/ackley", eo.DE(pop_size=9), grid=GRID, seed=3, **SHARED)
@@ -33,6 +34,7 @@ def test_a_user_can_jit_it(x64):
     np.testing.assert_allclose(jitted, finals(GRID["cr"], 3), rtol=1e-4, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_it_is_staged_under_jit_even_with_no_traced_input():
     lowered = jax.jit(lambda: eo.sweep("classic/sphere", "de", **SHARED).f).lower()
     assert lowered.out_info.shape == (2, 4)

@@ -247,3 +247,11 @@ def test_a_tiny_lower_bound_is_not_taken_for_a_constant_term(log):
     variables = dict.fromkeys("ab", eo.Real(1e-7, 1, log=log))
     ratio = eo.Problem(lambda p: p["a"], variables, equalities=lambda p: 3 * p["a"] - 4 * p["b"])
     assert ratio.equality_tolerance >= 1e-6
+
+
+def test_an_error_past_float32_is_infinite_without_numpys_warning():
+    problem = suites.get("cec2017/f2", dim=30, instance=1)
+    with pytest.warns(RuntimeWarning) as caught:
+        result = eo.solve(problem, "de", max_evals=3, dtype="float32")
+    assert not np.isfinite(result.error).any()
+    assert ["no finite value" in str(each.message) for each in caught] == [True]

@@ -37,6 +37,7 @@ ROUND_OFF = {
 
 
 @pytest.mark.parametrize("kind", ROUND_OFF)
+@pytest.mark.slow
 def test_round_off_alone_never_costs_float64(kind):
     function = ROUND_OFF[kind]
     result = eo.solve(eo.Problem(function, *BOX), "de", max_evals=1500, runs=3)
@@ -53,6 +54,7 @@ def test_half_precision_code_is_not_refused():
     np.testing.assert_allclose(eo.solve(eo.Problem(cost, *BOX), "de", max_evals=2000).x, 0.57, 0.05)
 
 
+@pytest.mark.slow
 def test_noise_behind_a_callback_is_kept():
     random = np.random.default_rng(0)
 
@@ -65,6 +67,7 @@ def test_noise_behind_a_callback_is_kept():
     assert eo.solve(eo.Problem(cost, *BOX), "de", max_evals=1500, runs=3).f.max() < 0.1
 
 
+@pytest.mark.slow
 def test_a_callback_gets_float64():
     def cost(x):
         return jax.pure_callback(np.sum, jax.ShapeDtypeStruct((), x.dtype), (x - 1 / 3) ** 2)
@@ -139,6 +142,7 @@ def test_a_jax_objective_under_a_plain_constraint_is_jitted():
     assert found.fun == pytest.approx(np.sum((found.x - 1) ** 2), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_jax_constraint_on_a_plain_objective_is_jitted_and_holds_when_called():
     limit = counted(lambda x: 1 - jnp.sum(jnp.exp(x / 3)) / 2.3)
     found = with_de(lambda x: -math.fsum(x), BOUNDS, {"type": "ineq", "fun": limit}, method="auto")
@@ -168,6 +172,7 @@ def test_workers_jit_a_jax_function(tmp_path):
     assert len((tmp_path / "calls").read_text()) < 60
 
 
+@pytest.mark.slow
 def test_a_function_that_logs_its_values_logs_every_evaluation():
     log = []
     with pytest.warns(match="keep arrays"):
@@ -176,6 +181,7 @@ def test_a_function_that_logs_its_values_logs_every_evaluation():
     assert 200 <= len(log) <= 203
 
 
+@pytest.mark.slow
 def test_a_nested_loop_sees_only_the_points_that_reach_it():
     def cost(x):
         def turn(carry):

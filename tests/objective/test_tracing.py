@@ -214,6 +214,7 @@ class Model:
         return x @ x
 
 
+@pytest.mark.slow
 def test_an_attribute_that_a_function_sets_is_left_without_a_tracer():
     model = Model()
     assert solved(eo.Problem(model.cost, *BOX)).f[0] < 0.1
@@ -227,6 +228,7 @@ def test_a_cache_is_left_without_a_tracer():
     assert grid(2).tolist() == [0, 0.5]
 
 
+@pytest.mark.slow
 def test_a_function_that_advances_its_key_is_refused():
     state = {"key": KEY}
 
@@ -274,6 +276,7 @@ ACTIONS = st.one_of(
 
 @settings(max_examples=15)
 @given(st.lists(ACTIONS, min_size=4, max_size=12))
+@pytest.mark.slow
 def test_f_is_the_function_at_x_whatever_was_made_changed_and_solved_before(actions):
     data, scale = np.full(2, 1 / 3), [1 / 7]
 

@@ -71,6 +71,7 @@ def test_order_crossover_of_the_textbook_parents():
     assert (crossover.keep_segment(first, second, 3, 7) + 1).tolist() == [3, 8, 2, 4, 5, 6, 7, 1, 9]
 
 
+@pytest.mark.slow
 def test_permutations_stay_permutations(key):
     a, b = draws.permutations(key, 7, (2, 500))
     changed = [

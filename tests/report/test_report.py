@@ -94,6 +94,7 @@ def test_no_cells_is_a_clear_error(tmp_path):
     assert not files(tmp_path)
 
 
+@pytest.mark.slow
 def test_labels_stay_text(tmp_path):
     cells = grid([*HOSTILE_LABELS[:-1], "nul\0"], ["../$y$<i>"], dims=(2, 3))
     page = write_report(study(*cells, title="<b>", notes=("<b>",)), tmp_path / "out")

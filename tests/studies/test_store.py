@@ -43,6 +43,7 @@ def stored_files(folder):
     return {path: path.read_bytes() for path in folder.glob("cells/*/*")}
 
 
+@pytest.mark.slow
 def test_a_cell_is_what_solve_returns_and_numbers_share_a_program(tmp_path):
     reference = expected(cr=0.3)
     with compilations() as compiled:

@@ -24,6 +24,7 @@ def mixed():
     return eo.Problem(cost, {**kinds, "how": eo.Choice([jnp.cos, jnp.sin, jnp.exp])})
 
 
+@pytest.mark.slow
 def test_a_study_hands_back_real_values(tmp_path, capsys):
     [cell] = eo.study({"problems": mixed(), **RUNS}, out=tmp_path / "s").cells
     [loaded] = eo.load_study(tmp_path / "s").cells

@@ -65,6 +65,7 @@ def test_it_finds_the_best_of_noisy_scores_of_any_scale():
 
 @settings(max_examples=25)
 @given(st.integers(0, 400), st.integers(0, 99), st.sampled_from([0, 1]), st.booleans())
+@pytest.mark.slow
 def test_it_keeps_to_its_budget_and_repeats_no_run(spare, seed, noise, is_small):
     options = {"pop_size": (4, 6)} if is_small else RATES
     random, budget = np.random.default_rng(seed), racing.least_budget(len(options)) + spare
@@ -79,6 +80,7 @@ def test_a_size_has_few_values_among_which_are_its_ends_and_its_default():
     assert len({sizes.anywhere(random) for _ in range(200)}) == MOST_SIZES + 1
 
 
+@pytest.mark.slow
 def test_tuned_rates_beat_the_defaults_on_unseen_problems_and_share_one_program(tmp_path):
     eo.study({"problems": TRAIN, "algorithms": "de", "max_evals": 100, "runs": 1})
     with compilations() as compiled:
@@ -86,6 +88,7 @@ def test_tuned_rates_beat_the_defaults_on_unseen_problems_and_share_one_program(
     assert compiled == []
     found = eo.tune("de", RATES, TRAIN, TEST, budget=150, max_evals=15_000, out=tmp_path)
     assert [check.verdict for check in found.checks] == ["better", "better"]
+    assert len(eo.load_study(tmp_path / "races").cells) > 1
     for check, table in zip(found.checks, TEST["name"], strict=True):
         problem = suites.get(table, dim=10, shift=3)
         tuned, untuned = (
@@ -96,6 +99,7 @@ def test_tuned_rates_beat_the_defaults_on_unseen_problems_and_share_one_program(
         assert check.tuned < check.untuned
 
 
+@pytest.mark.slow
 def test_it_goes_on_where_it_was_stopped(tmp_path, monkeypatch):
     def tune(out):
         return eo.tune("de", RATES, TRAIN, budget=100, max_evals=1000, out=out)
@@ -203,6 +207,7 @@ def test_mistakes_are_explained_before_any_run(changes, message, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_problems_without_a_finite_value_are_named():
     nowhere = eo.Problem(lambda x: jnp.log(-1 - x @ x), [-5, -5], [5, 5], name="nowhere")
     small = {"options": {"cr": (0, 1)}, "budget": 36, "max_evals": 100}

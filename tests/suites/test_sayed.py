@@ -83,6 +83,7 @@ def entries():
     return json.loads(reference("benchmarks/sayed18.json").read_text())["problems"]
 
 
+@pytest.mark.slow
 def test_reference_values(entries):
     assert len(entries) == 54
     for entry in entries:

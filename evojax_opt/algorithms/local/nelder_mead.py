@@ -19,11 +19,10 @@ from evojax_opt.kernels.arrays import (
     concatenate,
     copy_of,
     inverse_permutation,
+    skippable,
     take,
     with_rows,
 )
-from evojax_opt.kernels.barriers import materialised
-from evojax_opt.kernels.forms import is_native
 
 
 class _Simplex(NamedTuple):
@@ -107,22 +106,18 @@ class NelderMead(LocalSearch):
 
         def second() -> Any:
             distance = jnp.where(beats_best, self.expansion, inward)
-            tried, spent = along(distance, None if is_native() else second_needed[None], evaluator)
+            tried, spent = along(distance, second_needed[None], evaluator)
             return tried, spent.ledger
 
-        # Only in a native function does a branch cost less than the evaluation that it saves.
-        skipped = reflected, evaluator.ledger
-        other, ledger = (
-            lax.cond(second_needed, second, lambda: skipped) if is_native() else second()
-        )
+        other, ledger = skippable(second_needed, second, (reflected, evaluator.ledger))
         evaluator = evaluator.at(ledger)
         order = scope.order(second_key, concatenate(known, other.fitness), evaluator)
         other_wins = take(order, 4).beats(take(order, jnp.where(beats_worst, 3, 2)))
-        new = materialised(choose(second_needed & other_wins, other, reflected))
+        row_0 = np.zeros(1, np.int32)
+        new = copy_of(choose(second_needed & other_wins, other, reflected), row_0)
 
         # A failed contraction shrinks the simplex toward the best vertex, which moves to row 0.
         shrinks = ~beats_second & ~other_wins
-        row_0 = np.zeros(1, np.int32)
         first = copy_of(vertices, row_0)
         vertices = with_rows(vertices, jnp.where(shrinks, best, worst), choose(shrinks, first, new))
         top = copy_of(choose(shrinks, *take((leaders, vertices), row_0)), row_0)
