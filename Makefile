@@ -32,8 +32,9 @@ $(CUDA_COMPILER): $(VENV)/.installed-dev
 
 # The newest JAX needs a newer Python than the oldest one that is supported.
 test-newest: $(NEWEST)/.installed
-	$(NEWEST)/bin/pytest -q -n 2 tests/kernels tests/core tests/objective tests/execution \
+	$(NEWEST)/bin/pytest -q -n 2 -m "not slow" tests/kernels tests/core tests/objective tests/execution \
 		tests/api tests/formulas tests/test_private_names.py tests/studies/test_store.py tests/studies/test_versions.py
+	$(NEWEST)/bin/pytest -q -n 2 -m slow tests/execution/test_disk_cache.py tests/execution/test_promises.py
 
 $(NEWEST)/.installed: pyproject.toml
 	$(NEWEST_PYTHON) -m venv $(NEWEST)

@@ -24,7 +24,7 @@ from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.kernels.precision import result_settings
 from evojax_opt.xla.options import Options, compile_with, options_for
 from evojax_opt.xla.rewriting import call_with
-from evojax_opt.xla.settings import lowering_quickly
+from evojax_opt.xla.settings import embedding_constants, lowering_quickly
 
 _MOST_CACHED_PROGRAMS = 128
 # Up to here, calling Python takes longer than even unoptimised code does.
@@ -129,7 +129,12 @@ def _built(
     """The program, narrowed until it fits; its tile; and the bytes that a call takes."""
     available, chunk_bytes = footprint.bytes_available(device), chunks.CHUNK_BYTES.value
     while True:
-        with chunks.CHUNK_BYTES(chunk_bytes), jax.default_device(device), lowering_quickly():
+        with (
+            chunks.CHUNK_BYTES(chunk_bytes),
+            jax.default_device(device),
+            lowering_quickly(),
+            embedding_constants(),
+        ):
             if tile is None or not tile.has_function:
                 tile = Tile(setups, device, runs_at_once, brief=member is not None)
             executable = _compiled(tile, device, setups[0].problem.dim, member, name is None)

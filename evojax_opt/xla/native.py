@@ -22,6 +22,7 @@ _SAFE_OPERATIONS = frozenset(
     not or popcnt power remainder round_nearest_afz round_nearest_even rsqrt select shift_left
     shift_right_arithmetic shift_right_logical sign sine sqrt subtract tan tanh xor
     acos acosh asin asinh atan atanh cosh sinh erf erfc erf_inv lgamma digamma next_after square
+    fma
 
     bitcast_convert broadcast_in_dim concatenate constant dynamic_slice dynamic_update_slice gather
     iota pad reshape reverse scatter slice transpose

@@ -18,3 +18,8 @@ def lowering_quickly() -> Iterator[None]:
     """Without a call stack for each operation, or searches of the growing traces for garbage."""
     with config.traceback_in_locations_limit(0), without_collecting():
         yield
+
+
+def embedding_constants() -> contextlib.AbstractContextManager[object]:
+    """A newer JAX would keep large constants beside a program, which could then not be stored."""
+    return getattr(config, "embedded_constants_max_bytes", contextlib.nullcontext)(2**31 - 1)

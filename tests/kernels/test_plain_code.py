@@ -1,10 +1,13 @@
-"""The rewrites for users' algorithms change no value."""
+"""The rewrites for users' algorithms change no value, and runs are native functions."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import evojax_suites as suites
+from evojax_opt.execution.loop import Setup
+from evojax_opt.execution.tile import Tile
 from evojax_opt.kernels import compiling, draws, plain_code, sorting
 
 RULES = sorting.RULES + plain_code.RULES
@@ -46,3 +49,11 @@ def test_a_sort_that_is_repeated_for_each_leaf_is_done_once():
         return lowered.as_text().count("call @argsort")
 
     assert comparisons(1) == comparisons(3) == 1
+
+
+@pytest.mark.parametrize("name", ["de", "ga", "lshade", "cmaes"])
+def test_the_main_algorithms_are_native_with_this_jax(name, x64):
+    setup = Setup.checked(suites.get("classic/rastrigin", dim=30), name, x64=True, max_evals=9)
+    tile = Tile((setup,), jax.devices("cpu")[0], None)
+    lowered = jax.jit(tile.function(native=True)).lower(*tile.argument_shapes())
+    assert compiling.fits_one_function(lowered)

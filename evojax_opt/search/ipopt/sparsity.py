@@ -74,7 +74,7 @@ class Compression:
         lengths = np.diff(pattern.indptr)
         longest_first = np.argsort(-lengths, kind="stable")
         # The colours are at least as many as the longest row that is left has entries.
-        products = np.arange(len(lengths) + 1) + np.append(lengths[longest_first], 0)
+        products = np.arange(len(lengths) + 1) + np.pad(lengths[longest_first], (0, 1))
         self.long_rows = longest_first[: np.argmin(products)]
         rows, cols = pattern.nonzero()
         self._is_long = np.isin(rows, self.long_rows)
@@ -118,7 +118,7 @@ class Places:
         """None if the matrix has others, which from then on are among them."""
         keys = matrix.row.astype(np.int64) * self._width + matrix.col
         places = np.searchsorted(self._keys, keys)
-        if not np.array_equal(np.append(self._keys, -1)[places], keys):
+        if not np.array_equal(np.pad(self._keys, (0, 1), constant_values=-1)[places], keys):
             self._keys = np.union1d(self._keys, keys)
             return None
         return np.bincount(places, np.nan_to_num(matrix.data, posinf=0, neginf=0), len(self._keys))
