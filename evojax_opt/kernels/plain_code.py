@@ -9,6 +9,7 @@ import functools
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -48,7 +49,24 @@ def _then_stored(primitive: Any, *operands: Array, **params: Any) -> list[Array]
     return [materialised(primitive.bind(*operands, **params))]
 
 
+def _has_one_long_divisor(equation: Any) -> bool:
+    divisor = equation.invars[1].aval
+    return _gives_many(equation) and divisor.dtype == np.uint64 and divisor.size == 1
+
+
+def _remainder(words: Array, divisor: Array) -> list[Array]:
+    """By Barrett's reduction, which vectorises. `jax.random.randint` takes three for each draw."""
+    inverse, low = materialised(lax.div(~jnp.zeros_like(divisor), divisor)), np.uint64(2**32 - 1)
+    (a, b), (c, d) = ((each >> 32, each & low) for each in (words, inverse))
+    middle = a * d + (b * d >> 32)
+    quotient = a * c + (middle >> 32) + (b * c + (middle & low) >> 32)
+    # The quotient is at most one too small.
+    rest = words - quotient * divisor
+    return [materialised(jnp.where(rest >= divisor, rest - divisor, rest))]
+
+
 RULES = (
     *(Replacement(each, _rereads, functools.partial(_on_stored, each)) for each in _MAY_REREAD),
     *(Replacement(each, _gives_many, functools.partial(_then_stored, each)) for each in _DEAR),
+    Replacement(lax.rem_p, _has_one_long_divisor, _remainder),
 )

@@ -40,6 +40,21 @@ def test_a_generation_in_plain_jax_gives_the_same(x64):
         np.testing.assert_allclose(a, b, rtol=1e-12 if x64 else 1e-5, strict=True)
 
 
+def test_remainders_are_exact(x64):
+    random = np.random.default_rng(0)
+    edges = [0, 1, 2, 3, 100, 2**32 - 1, 2**32, 2**32 + 1, 2**63 - 1, 2**63, 2**63 + 1, 2**64 - 1]
+    drawn = (
+        random.integers(2**64, size=300, dtype=np.uint64) >> np.arange(300, dtype=np.uint64) % 64
+    )
+    words = np.concatenate([np.array(edges, np.uint64), drawn])
+    lowered = jax.jit(compiling.as_one_function(jax.lax.rem, RULES)).lower(words, words[0])
+    assert "remainder" not in lowered.as_text()
+    remainder = compiling.compile_tuned(lambda native: lowered, "cpu")
+    for divisor in words:
+        expected = words % divisor if divisor else words
+        np.testing.assert_array_equal(remainder(words, divisor), expected, strict=True)
+
+
 def test_a_sort_that_is_repeated_for_each_leaf_is_done_once():
     def comparisons(leaves):
         def sort(cost):
