@@ -9,7 +9,7 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
-from evojax_opt.cli.commands import COMMANDS
+from evojax_opt.cli.commands import module_of
 
 _ROOT = Path(__file__).parents[2]
 _OUTSIDE_DOCS = ("CHANGELOG.md", *(f"experiments/**/*.{k}" for k in ("md", "toml", "csv", "c")))
@@ -32,7 +32,7 @@ def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
 
 
 def _help(command: str) -> str:
-    module = COMMANDS[command]
+    module = module_of(command)
     parser = argparse.ArgumentParser(f"evojax-opt {command}", description=module.__doc__)
     module.add_arguments(parser)
     return parser.format_help()

@@ -1,43 +1,37 @@
 """The table of commands, and the way from arguments to one of them."""
 
 import argparse
+import importlib
 import re
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NoReturn
 
-from evojax_opt.cli import (
-    decompose_command,
-    device_command,
-    export_command,
-    ini_command,
-    landscape_command,
-    list_command,
-    report_command,
-    run_command,
-    solve_command,
-    study_command,
-    tune_command,
-)
 from evojax_opt.cli.output import tolerate_any_text
 from evojax_opt.core.memory import explaining_exhaustion
 from evojax_opt.core.version import __version__
 from evojax_opt.errors import InputError, unknown
 
 COMMANDS = {
-    "run": run_command,
-    "solve": solve_command,
-    "study": study_command,
-    "tune": tune_command,
-    "report": report_command,
-    "export": export_command,
-    "ini": ini_command,
-    "landscape": landscape_command,
-    "decompose": decompose_command,
-    "list": list_command,
-    "check-device": device_command,
+    "run": "run_command",
+    "solve": "solve_command",
+    "study": "study_command",
+    "tune": "tune_command",
+    "report": "report_command",
+    "export": "export_command",
+    "ini": "ini_command",
+    "landscape": "landscape_command",
+    "decompose": "decompose_command",
+    "list": "list_command",
+    "check-device": "device_command",
 }
 _USAGE_ERROR = 2
+
+
+def module_of(command: str) -> ModuleType:
+    """Imported only when asked for, so `check-device` needs none of the reports' libraries."""
+    return importlib.import_module(f"evojax_opt.cli.{COMMANDS[command]}")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -55,7 +49,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(prog="evojax-opt", description="Evolutionary optimisation on JAX.")
     parser.add_argument("--version", action="version", version=f"evojax-opt {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, module in COMMANDS.items():
+    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
+        module = module_of(name)
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
     if not arguments:
@@ -76,7 +71,7 @@ def dispatch(arguments: Sequence[str]) -> int:
     try:
         options = _parse(arguments)
         with explaining_exhaustion():
-            status: int = COMMANDS[options.command].execute(options)
+            status: int = module_of(options.command).execute(options)
     except BrokenPipeError:
         raise
     except (InputError, OSError) as error:

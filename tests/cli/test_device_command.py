@@ -11,7 +11,7 @@ import pytest
 from evojax_opt.cli.main import main
 from evojax_opt.diagnostics import checks, processes
 from evojax_opt.execution import placement
-from support import COMMAND
+from support import COMMAND, python
 
 pytestmark = pytest.mark.xdist_group(__name__)
 SHORT = "check-device --device cpu --algorithms de --objectives cheap --dtypes float32 --runs 40"
@@ -73,3 +73,16 @@ def test_an_absent_device_is_explained(capsys, monkeypatch):
     monkeypatch.setattr(os, "environ", dict(os.environ))
     assert main(["check-device", "--device", "tpu"]) == 2
     assert "no tpu device" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_it_needs_none_of_the_libraries_for_stores_and_reports():
+    script = """
+import sys
+absent = "charset_normalizer filelock ipyopt jinja2 matplotlib pandas PIL pylatexenc rich"
+sys.modules.update(dict.fromkeys(absent.split()))
+from evojax_opt.cli.main import main
+from evojax_opt.diagnostics import checks, processes, timings
+print(main(["check-device", "--device", "tpu"]), checks.findings("de", "cheap", "cpu")().true_f)
+"""
+    assert python(script).split() == ["2", "True"]
