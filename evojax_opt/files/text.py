@@ -10,8 +10,6 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-import charset_normalizer
-
 from evojax_opt.errors import InputError, brief
 from evojax_opt.files.archives import unpacked
 
@@ -43,6 +41,9 @@ def read_text(path: Path, *, limit_mib: int) -> str:
     if len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit_mib} MiB")
     data = unpacked(path, data, limit_mib)
+    # A run that reads no file, as `check-device` makes, must not need it.
+    import charset_normalizer
+
     # The library's threshold and ranking are made for prose. They would refuse some formulas,
     # and take a short table with one accent for Chinese. All our formats are mostly ASCII.
     matches = charset_normalizer.from_bytes(
