@@ -2,13 +2,13 @@
 
 import argparse
 import importlib
+import io
 import re
 import sys
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, NoReturn
 
-from evojax_opt.cli.output import tolerate_any_text
 from evojax_opt.core.memory import explaining_exhaustion
 from evojax_opt.core.version import __version__
 from evojax_opt.errors import InputError, unknown
@@ -66,8 +66,15 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(arguments)
 
 
+def _tolerate_any_text() -> None:
+    """A result must not be lost to a Greek label that the terminal's encoding lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def dispatch(arguments: Sequence[str]) -> int:
-    tolerate_any_text()
+    _tolerate_any_text()
     try:
         options = _parse(arguments)
         with explaining_exhaustion():

@@ -1,10 +1,8 @@
 """What commands print: tables for people, JSON for programs."""
 
 import collections
-import io
 import json
 import math
-import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -22,13 +20,6 @@ from evojax_opt.report.comparison import Comparison
 SUMMARY_COLUMNS = ("best", "median", "mean", "deviation", "worst", "feasible", "evals")
 _MOST_CELLS_SHOWN = 60
 _OUTSIDE = " (outside)"
-
-
-def tolerate_any_text() -> None:
-    """A result must not be lost to a Greek label that the terminal's encoding lacks."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]], *, labels: int) -> None:
