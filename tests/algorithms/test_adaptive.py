@@ -186,3 +186,15 @@ def test_lsrtde_converges_as_its_authors_program_does():
     )
     assert (whole.generations == default.generations).all()
     assert 1e-55 < np.median(default.f) < 1e-49 < 1e-43 < np.median(whole.f)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
+def test_lsrtde_in_batches_makes_as_many_trials_and_converges_sooner():
+    problem = suites.get("classic/rosenbrock", dim=30)
+    whole, halves = (
+        eo.solve(problem, {"name": "lsrtde", "batches": batches}, max_evals=300_000, runs=4)
+        for batches in (1, 2)
+    )
+    assert (whole.generations == halves.generations).all()
+    assert halves.f.max() < whole.f.min()
