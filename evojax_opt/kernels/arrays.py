@@ -59,6 +59,15 @@ def with_rows(tree: T, start: ArrayLike, rows: T) -> T:
     )
 
 
+def high_product(left: Array, right: Array) -> Array:
+    """The high half of the product of unsigned words, with no wider type."""
+    half = 4 * left.dtype.itemsize
+    low = 2**half - 1
+    (a, b), (c, d) = ((each >> half, each & low) for each in (left, right))
+    middle = a * d + (b * d >> half)
+    return a * c + (middle >> half) + (b * c + (middle & low) >> half)
+
+
 def first_true(mask: Array) -> Array:
     """The first index where the mask holds, or the last index if it holds nowhere."""
     size = mask.shape[-1]

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from evojax_opt.kernels import angles
+from evojax_opt.kernels.arrays import high_product
 from evojax_opt.kernels.barriers import materialised
 from evojax_opt.kernels.forms import LONE_RUN, is_native
 from evojax_opt.kernels.precision import x64_enabled
@@ -158,9 +159,7 @@ def scaled(words: Array, count: ArrayLike) -> Array:
     # Not `lax.mulhi`, which XLA cannot compile for several devices.
     if x64_enabled():
         return (words.astype(np.uint64) * count >> 32).astype(np.int32)
-    (a, b), (c, d) = ((each >> 16, each & 0xFFFF) for each in (words, count))
-    middle = a * d + (b * d >> 16)
-    return (a * c + (middle >> 16) + (b * c + (middle & 0xFFFF) >> 16)).astype(np.int32)
+    return high_product(words, count).astype(np.int32)
 
 
 def distinct(key: Array, size: ArrayLike, count: int, shape: Shape = ()) -> list[Array]:

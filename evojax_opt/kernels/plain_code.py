@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from evojax_opt.kernels.arrays import high_product
 from evojax_opt.kernels.barriers import materialised
 from evojax_opt.xla.primitives import random_bits_p
 from evojax_opt.xla.rewriting import Replacement
@@ -56,12 +57,9 @@ def _has_one_long_divisor(equation: Any) -> bool:
 
 def _remainder(words: Array, divisor: Array) -> list[Array]:
     """By Barrett's reduction, which vectorises. `jax.random.randint` takes three for each draw."""
-    inverse, low = materialised(lax.div(~jnp.zeros_like(divisor), divisor)), np.uint64(2**32 - 1)
-    (a, b), (c, d) = ((each >> 32, each & low) for each in (words, inverse))
-    middle = a * d + (b * d >> 32)
-    quotient = a * c + (middle >> 32) + (b * c + (middle & low) >> 32)
+    inverse = materialised(lax.div(~jnp.zeros_like(divisor), divisor))
     # The quotient is at most one too small.
-    rest = words - quotient * divisor
+    rest = words - high_product(words, inverse) * divisor
     return [materialised(jnp.where(rest >= divisor, rest - divisor, rest))]
 
 

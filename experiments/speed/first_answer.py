@@ -3,10 +3,7 @@
 import argparse
 import itertools
 import os
-import resource
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -19,6 +16,7 @@ import scipy.optimize
 
 import evojax_opt as eo
 from experiments.markdown import print_table
+from experiments.speed.scripts import cpu_seconds
 
 _PROBLEMS = {
     "A bowl under a plane": """
@@ -63,10 +61,7 @@ def _script_seconds(script: str, cache: str, bytecode: str) -> float:
     """Python's own bytecode is kept, as it is in any installed package."""
     settings = {"EVOJAX_OPT_CACHE": cache, "PYTHONPYCACHEPREFIX": bytecode}
     environment = os.environ | settings | {"PYTHONDONTWRITEBYTECODE": ""}
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run([sys.executable, "-c", script], env=environment, check=True, capture_output=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return cpu_seconds(script, environment)
 
 
 def _script_rows(rounds: int, bytecode: str) -> Iterator[list[str]]:

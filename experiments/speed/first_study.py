@@ -1,13 +1,11 @@
 """CPU time of a first study of a whole suite, compiling included. Prints Markdown."""
 
 import os
-import resource
 import statistics
-import subprocess
-import sys
 import tempfile
 
 from experiments.markdown import print_table
+from experiments.speed.scripts import cpu_seconds
 
 _SCRIPT = """
 import sys, evojax_opt as eo
@@ -18,11 +16,7 @@ _ROUNDS = 3
 
 
 def _seconds(cache: str, *arguments: str) -> float:
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    command = [sys.executable, "-c", _SCRIPT, *arguments]
-    subprocess.run(command, env=os.environ | {"EVOJAX_OPT_CACHE": cache}, check=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return cpu_seconds(_SCRIPT, os.environ | {"EVOJAX_OPT_CACHE": cache}, *arguments)
 
 
 def _round(suite: str, algorithm: str) -> list[float]:
