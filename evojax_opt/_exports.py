@@ -8,6 +8,7 @@ from evojax_opt.api.optimizer import Optimizer
 from evojax_opt.api.resuming import load_checkpoint
 from evojax_opt.api.scipy_de.interface import differential_evolution
 from evojax_opt.core.algorithm import Algorithm, AskTell, PopulationBased, get_algorithm
+from evojax_opt.core.external import External
 from evojax_opt.core.options import Limits, Shaping
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.stops import Status
@@ -31,6 +32,7 @@ __all__ = [
     "AskTell",
     "Choice",
     "Cooperative",
+    "External",
     "InputError",
     "Integer",
     "Limits",

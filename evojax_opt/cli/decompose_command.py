@@ -51,7 +51,7 @@ def execute(options: argparse.Namespace) -> int:
         if accuracy:
             _print_accuracy(accuracy)
     if path:
-        plot_interactions(found, path, name=problem.name)
+        path = plot_interactions(found, path, name=problem.name)
         if not options.json:
             print(path)
     return 0

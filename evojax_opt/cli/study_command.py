@@ -6,28 +6,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from evojax_opt.cli import arguments, output
+from evojax_opt.cli import output, scheduler
 from evojax_opt.core.stops import Status
-from evojax_opt.errors import InputError, refuse_thousands_dot
-from evojax_opt.execution import placement
-from evojax_opt.execution.cluster import find_seat, keep_to_local_devices
+from evojax_opt.errors import InputError
 from evojax_opt.files.archives import plain_stem
 from evojax_opt.storage.store import Store
-from evojax_opt.studies.definition import with_editions
+from evojax_opt.studies.editions import with_editions
+from evojax_opt.studies.failures import describe
 from evojax_opt.studies.plan import Plan, plan_study
-from evojax_opt.studies.runner import Outcome, check_cells, describe, run_plan, run_share
-from evojax_opt.studies.teamwork import gathered
+from evojax_opt.studies.runner import Outcome, check_cells, run_plan
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser, out_help: str) -> None:
     add = parser.add_argument
     add("--out", type=Path, metavar="DIR", help=out_help)
     add("--json", action="store_true", help="print only a JSON array, one object a run")
-    arguments.add_device_argument(parser)
-    add = parser.add_argument_group("several processes (Slurm sets these by itself)").add_argument
-    add("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
-    add("--processes", type=arguments.value, metavar="N", help="how many there are; 1 works alone")
-    add("--process-id", type=arguments.value, metavar="I", help="this one's number, from 0")
+    scheduler.add_arguments(parser)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,20 +43,17 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def run_and_show(source: Path | Mapping[str, Any], options: argparse.Namespace) -> int:
-    refuse_thousands_dot("--processes", options.processes)
-    seat = find_seat(options.coordinator, options.processes, options.process_id)
-    # Planning may start the back end, which fixes the devices.
-    if seat is not None:
-        keep_to_local_devices()
-    plan = plan_study(source)
-    devices = placement.devices(options.device)
-    with gathered(seat, options.out) as team:
-        if team.rank:
-            stored = run_share(plan, Store(options.out), device=devices, team=team)
-            print(f"process {team.rank} stored {stored:,} runs in {options.out}", file=sys.stderr)
-            return 0
-        outcome = run_plan(plan, options.out, device=devices, team=team, progress=True)
-    return _show(outcome, options)
+    plan, statuses = plan_study(source), []
+
+    def conclude(outcome: Outcome) -> None:
+        statuses.append(_show(outcome, options))
+
+    with scheduler.engine_from(options) as engine:
+        outcome = run_plan(plan, options.out, progress=True, engine=engine, conclude=conclude)
+    if not statuses:
+        stored = f"this process stored {outcome.computed_runs:,} runs in {options.out}"
+        print(f"{stored}, and another has given the results", file=sys.stderr)
+    return max(statuses, default=int(bool(outcome.failures)))
 
 
 def _show(outcome: Outcome, options: argparse.Namespace) -> int:

@@ -4,7 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
-from evojax_opt.cli import arguments, output
+from evojax_opt.cli import output, scheduler
 from evojax_opt.errors import within
 from evojax_opt.files.archives import plain_stem
 from evojax_opt.studies.tuning.tune import tuned
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, help="a TOML tuning file")
     add("--out", type=Path, metavar="DIR", help="the folder of the runs (default: out/NAME)")
-    arguments.add_device_argument(parser)
+    scheduler.add_arguments(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -23,8 +23,8 @@ def execute(options: argparse.Namespace) -> int:
         options.out or Path("out", plain_stem(options.file)),
         read_tuning_file(options.file),
     )
-    with within(options.file):
-        found = tuned(request, out, options.device, progress=True)
+    with scheduler.engine_from(options) as engine, within(options.file):
+        found = tuned(request, out, engine, progress=True)
     print(f"The best of {found.candidates:,} candidates, after {found.runs:,} runs:\n\n{found}\n")
     if found.comparison is None:
         print("It was not checked on other problems; add [[test]] tables for that.")

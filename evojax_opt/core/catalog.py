@@ -106,7 +106,8 @@ def import_object(path: str) -> Any:
 def name_of(configured: Component | Operator) -> str:
     """The catalog name, or else the import path."""
     entry: Any = configured.function if isinstance(configured, Operator) else type(configured)
-    return _NAMES.get(entry) or f"{entry.__module__}:{getattr(entry, '__qualname__', entry)}"
+    named = entry if hasattr(entry, "__qualname__") else type(entry)
+    return _NAMES.get(entry) or f"{named.__module__}:{named.__qualname__}"
 
 
 def to_spec(value: Any) -> Any:

@@ -20,6 +20,7 @@ class Component:
     """A subclass becomes a frozen dataclass and a pytree, with its options checked by its hints."""
 
     options: ClassVar[dict[str, Option]] = {}
+    _leaves_and_static: ClassVar[tuple[list[str], list[str]]]
     # Raised when the same options give another search, so that a store keeps such runs apart.
     revision: ClassVar[int] = 1
 
@@ -27,6 +28,8 @@ class Component:
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
         names = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
         cls.options = declared_options(cls, names)
+        static = [name for name in names if cls.options[name].is_static]
+        cls._leaves_and_static = [name for name in names if name not in static], static
         generated_init = cls.__init__
 
         @functools.wraps(generated_init)
@@ -39,11 +42,8 @@ class Component:
             generated_init(self, *args, **kwargs)
 
         cls.__init__ = checked_init  # type: ignore[method-assign]
-        register_attributes(
-            cls,
-            leaves=[name for name in names if not cls.options[name].is_static],
-            static=[name for name in names if cls.options[name].is_static],
-        )
+        # Read at each use: a class that is sent to another process gets its options after this.
+        _register(cls, lambda: cls._leaves_and_static)
 
     def __post_init__(self) -> None:
         for name, option in self.options.items():
@@ -68,13 +68,18 @@ def register_attributes(cls: type, *, leaves: list[str], static: list[str]) -> N
 
     `register_dataclass` would run the checks on JAX's placeholders and on stacked values.
     """
+    _register(cls, lambda: (leaves, static))
 
+
+def _register(cls: type, names: Callable[[], tuple[list[str], list[str]]]) -> None:
     def flatten(self: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        leaves, static = names()
         children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
         return children, tuple(getattr(self, name) for name in static)
 
     def unflatten(constants: tuple[Any, ...], children: Any) -> Any:
         self: Any = object.__new__(cls)
+        leaves, static = names()
         vars(self).update(zip([*static, *leaves], [*constants, *children], strict=True))
         return self
 
@@ -154,15 +159,19 @@ def revisions(configured: Any) -> dict[str, int]:
     return {name: number for name, number in own.items() if type(number) is int and number > 1}
 
 
-def is_defined_in(thing: object, *packages: str) -> bool:
-    """Whether it is that very function or class of a package. `functools.wraps` copies names."""
+def is_found_by_name(thing: object) -> bool:
+    """Whether its module and name lead to it. `functools.wraps` copies names."""
     module, name = getattr(thing, "__module__", None), getattr(thing, "__qualname__", None)
     if not (isinstance(module, str) and isinstance(name, str)):
         return False
     found: object = sys.modules.get(module)
     for part in name.split("."):
         found = getattr(found, part, None)
-    return found is thing and module.partition(".")[0] in packages
+    return found is thing
+
+
+def is_defined_in(thing: object, *packages: str) -> bool:
+    return is_found_by_name(thing) and thing.__module__.partition(".")[0] in packages
 
 
 def users_code(configured: Any) -> list[Any]:

@@ -201,7 +201,7 @@ class Evaluator:
             x = choose(counted, self.visible(points), x)
         if isinstance(self.problem, HostProblem):
             counts = self.ledger.evals, self.generation
-            values, aside = self.problem.ask_host(computed, counted, *counts)
+            values, aside = self.problem.ask_host(computed, counted, *counts, self.noise_words)
         else:
             values, aside = self.uncounted(computed, numbers), None
         evals, values = counting.marked(self.ledger.evals, values)

@@ -26,12 +26,20 @@ class Query(NamedTuple):
         order: 0 asks for a row of f, g and h for each point. 1 asks for those of one point and then
             their Jacobian, in one row; and 2 for their Hessians alone.
         evals, generation: the program's own counts, if the order is 0.
+        stream, substream: which run asks, if the order is 0.
     """
 
     points: np.ndarray
     order: int
     evals: int
     generation: int
+    stream: int
+    substream: int
+
+
+def stream_of(noise_words: Any) -> tuple[Any, Any]:
+    """Two numbers that stand for a run, and fit signed 32-bit integers."""
+    return noise_words[0] >> 1, noise_words[1] >> 1
 
 
 class Reply(NamedTuple):
@@ -93,11 +101,16 @@ class HostProblem(SearchProblem):
         finally:
             del _answers[int(self.ticket)]
 
+    def answer(self, query: Query) -> Reply | None:
+        """For a caller that is itself on the host."""
+        return _answers[int(self.ticket)](query)
+
     def ask_host(
-        self, points: Array, counted: Array, evals: Array, generation: Array
+        self, points: Array, counted: Array, evals: Array, generation: Array, noise_words: Array
     ) -> tuple[Evaluation, Array]:
         """The values of the counted points; and the host's `aside`, or -1 if it ends the run."""
-        inequalities, header = self.counts[0], (self.ticket, 0, evals, generation)
+        inequalities = self.counts[0]
+        header = self.ticket, 0, evals, generation, *stream_of(noise_words)
         values, aside = _asked(header, points, counted, 1 + sum(self.counts))
         g, h = values[:, 1 : 1 + inequalities], values[:, 1 + inequalities :]
         return Evaluation(values[:, 0], g, h, self.violations(g, h).sum(axis=1)), aside
@@ -175,7 +188,7 @@ class _Derived:
         count, dim = 1 + self.inequalities + self.equalities, len(x)
 
         def asked(order: int, x: Array, ticket: Array, width: int) -> Array:
-            return _asked((ticket, order, 0, 0), x[None], jnp.ones(1, bool), width)[0][0]
+            return _asked((ticket, order, 0, 0, 0, 0), x[None], jnp.ones(1, bool), width)[0][0]
 
         @jax.custom_jvp
         def linearised(x: Array, ticket: Array) -> tuple[Array, Array]:

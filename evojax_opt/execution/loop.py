@@ -12,6 +12,7 @@ from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, TakesTurns
 from evojax_opt.core.catalog import name_of
 from evojax_opt.core.component import parts_of
 from evojax_opt.core.evaluator import Evaluator
+from evojax_opt.core.external import External
 from evojax_opt.core.ledger import Ledger
 from evojax_opt.core.milestones import Milestones
 from evojax_opt.core.problem import Problem, checked_start, for_search
@@ -29,6 +30,9 @@ from evojax_opt.kernels.together import in_any_run
 from evojax_opt.objective.tracing.snapshot import new_moment
 
 HISTORY_SIZE = 101
+# Shares of the budget at which snapshots fall. Squaring resolves the fast early progress. The last
+# falls when the run ends: in float32, the share that is spent rounds to 1 before that.
+SNAPSHOT_SHARES = np.append(np.linspace(0, 1, HISTORY_SIZE)[:-1] ** 2, np.inf)
 # In place of the number of one member of an algorithm.
 EVERY_MEMBER = -1
 # An algorithm that asks for nothing this long would never spend its budget.
@@ -71,6 +75,8 @@ class Setup(NamedTuple):
         algorithm.check_problem(problem)
         x0 = None if x0 is None else checked_start(problem, x0)
         stops = Stops.checked(**limits, x64=x64)
+        if isinstance(algorithm, External):
+            algorithm.check_run(x64=x64, x0=x0, **limits)
         problem = for_search(problem, x64) if traced else problem
         global _last_checked
         _last_checked = new_moment()
@@ -111,17 +117,14 @@ class RunState(NamedTuple):
         return self.snapshots == HISTORY_SIZE
 
 
-def _snapshot_shares() -> Array:
-    """Shares of the budget at which snapshots fall. Squaring resolves the fast early progress.
-
-    The last falls when the run ends: in float32, the share that is spent rounds to 1 before that.
-    """
-    return jnp.asarray(np.append(np.linspace(0, 1, HISTORY_SIZE)[:-1] ** 2, np.inf))
+def key_words(key: Array) -> Array:
+    """Those of a run's two keys: the algorithm's, and that of the objective's noise."""
+    return jax.random.key_data(draws.split(key))
 
 
 @with_full_products
 def start(setup: Setup, key: Array, *, brief: bool = False) -> RunState:
-    words = jax.random.key_data(draws.split(key))
+    words = key_words(key)
     ledger = Ledger.empty(setup.problem)
     if setup.problem.optimum is not None:
         ledger = ledger._replace(milestones=Milestones.empty(setup.stops.checkpoints))
@@ -168,7 +171,7 @@ def advance(setup: Setup, state: RunState, generations: Any) -> RunState:
     if state.running is not None:
         return _advance_in_a_batch(setup, state, state.running.generation + generations)
     pause_at = state.ledger.generation + generations
-    shares = _snapshot_shares()
+    shares = jnp.asarray(SNAPSHOT_SHARES)
 
     def may_step(state: RunState) -> Array:
         return (state.status == Status.RUNNING) & (state.ledger.generation < pause_at)
@@ -207,7 +210,7 @@ def _advance_in_a_batch(setup: Setup, state: RunState, pause_at: Any) -> RunStat
     """
 
     def to_next_snapshot(state: RunState) -> RunState:
-        share = _snapshot_shares()[jnp.minimum(state.snapshots, HISTORY_SIZE - 1)]
+        share = jnp.asarray(SNAPSHOT_SHARES)[jnp.minimum(state.snapshots, HISTORY_SIZE - 1)]
 
         def may_step(live: RunState) -> Array:
             due = (live.status != Status.RUNNING) | (setup.stops.progress(live.ledger) >= share)
@@ -288,7 +291,7 @@ def _snapshot(setup: Setup, state: RunState) -> RunState:
         jnp.sqrt(jnp.mean((cost - mean) ** 2, where=finite)),
     )
     slots = jnp.arange(HISTORY_SIZE)
-    passed = setup.stops.progress(state.ledger) >= _snapshot_shares()
+    passed = setup.stops.progress(state.ledger) >= jnp.asarray(SNAPSHOT_SHARES)
     due = passed | (state.status != Status.RUNNING)
     fresh = due & (slots >= state.snapshots)
     history = jax.tree.map(lambda new, old: jnp.where(fresh, new, old), now, state.history)

@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from evojax_opt.core.external import External
 from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.execution import confirming, edges, loop, placement
 from evojax_opt.execution.bundles import bundled
+from evojax_opt.execution.external import external_run
 from evojax_opt.execution.footprint import Allowance
 from evojax_opt.execution.placement import Devices
 from evojax_opt.execution.program import Program, cached_program, program_for, program_key
@@ -39,6 +41,10 @@ class Job:
     x64: bool
     # How many jobs share the real calls that one call of the library makes.
     sharing: int = dataclasses.field(default=1, kw_only=True)
+
+    def claim(self, runs: range) -> bool:
+        """Whether a tile is still to be made here, and not by another process."""
+        return True
 
     def resume(self, runs: range, tile: Tile) -> list[np.ndarray] | None:
         """The saved state of a tile, if there is one."""
@@ -112,13 +118,42 @@ def execute(
     Args:
         companions: problems that later calls will bring, for which no more need be compiled.
     """
-    works = [_Work(job, job.setups) for job in jobs if len(job.runs)]
+    began = time.perf_counter()
+    for job in filter(_is_external, jobs):
+        _execute_external(job)
+    external = Timing(0, time.perf_counter() - began)
+    works = [_Work(job, job.setups) for job in jobs if len(job.runs) and not _is_external(job)]
     if placement.widest_tile(devices[0], runs_at_once) == 1 and not placement.maps_runs(devices[0]):
         single = [work for work in works if len(work.setups) == 1]
         setups = bundled([work.setups[0] for work in single], companions)
         for work, setup in zip(single, setups, strict=True):
             work.setups = (setup,)
-    return _Scheduler(works, devices, runs_at_once).execute()
+    return external + _Scheduler(works, devices, runs_at_once).execute()
+
+
+def _is_external(job: Job) -> bool:
+    return isinstance(job.setups[0].algorithm, External)
+
+
+def _execute_external(job: Job) -> None:
+    """On this thread, a run at a time."""
+
+    def result_of(setup: loop.Setup, run: int) -> Result:
+        result = external_run(setup, job.seed, run)
+        with library_settings(True):
+            result = _settled(result, setup)
+            is_true = confirming.is_confirmed(result, setup.problem)
+            other = None if is_true else confirming.in_own_precision(setup)
+        return result if other is None else result_of(other, run)
+
+    try:
+        for run in sorted(job.runs):
+            if job.claim(tile := range(run, run + 1)):
+                results = [result_of(setup, run) for setup in job.setups]
+                job.advanced(tile, (), np.ones(1))
+                job.finished(run, results)
+    except Exception as error:
+        job.failed(error)
 
 
 def next_pace(pace: int, seconds: float, tile: Tile) -> int:
@@ -309,7 +344,8 @@ class _Scheduler:
         began = time.perf_counter()
         try:
             with self._memory.taking(crew.program.footprint):
-                self._run_tile(work, crew, runs)
+                if work.job.claim(runs):
+                    self._run_tile(work, crew, runs)
         except Exception as error:
             self._abandon(work, error)
         with self._changed:

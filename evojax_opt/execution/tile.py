@@ -21,6 +21,7 @@ from evojax_opt.kernels import compiling, lanes, plain_code, sorting, together
 from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.kernels.barriers import materialised
 from evojax_opt.kernels.forms import IN_RUNTIME, LONE_RUN
+from evojax_opt.kernels.precision import library_settings
 from evojax_opt.xla import jaxprs
 
 _LARGEST_PACKED = 4096
@@ -33,6 +34,17 @@ def seed_words(seed: int) -> np.ndarray:
 def run_key(seed_words: Any, run: Any) -> Array:
     """The key of one run: `fold_in(jax.random.key(seed), run)`."""
     return jax.random.fold_in(jax.random.wrap_key_data(seed_words, impl="threefry2x32"), run)
+
+
+def run_words(seed: int, run: int) -> np.ndarray:
+    """The words of one run's two keys."""
+    with library_settings(True):
+        return np.asarray(_run_words(seed_words(seed), np.uint32(run)))
+
+
+@jax.jit
+def _run_words(seed_words: Array, run: Array) -> Array:
+    return loop.key_words(run_key(seed_words, run))
 
 
 class Tile:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evojax_opt.api.decompose import Decomposition
-from evojax_opt.files.text import write_atomically
+from evojax_opt.files.outputs import write_output
 from evojax_opt.plots.labels import shortened
 from evojax_opt.plots.paths import checked_picture_path
 
@@ -35,8 +35,7 @@ def plot_interactions(found: Decomposition, path: str | Path, *, name: str = "pr
     with house_style():
         figure = _figure(found, f"{found.method} on {shortened(name, 40)}: {found.summary}")
         figure.savefig(file, format=path.suffix.lower()[1:], dpi=170)
-    write_atomically(path, file.getvalue())
-    return path
+    return write_output(path, file.getvalue())
 
 
 def _figure(found: Decomposition, title: str) -> "Figure":

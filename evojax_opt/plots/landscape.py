@@ -11,7 +11,7 @@ from evojax_opt.core.problem import Problem, for_search, names_of
 from evojax_opt.errors import InputError
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.solve import MAX_SEED
-from evojax_opt.files.text import write_atomically
+from evojax_opt.files.outputs import write_output
 from evojax_opt.kernels.precision import library_settings
 from evojax_opt.plots.labels import shortened
 from evojax_opt.plots.landscape_data import frames_of, survey
@@ -67,7 +67,5 @@ def plot_population(
     names = (shortened(name, _LONGEST_NAME) for name in (name_of(setup.algorithm), problem.name))
     title = f"{' on '.join(names)}, seed {seed}"
     if kind == "gif":
-        write_atomically(path, animation(landscape, frames, title))
-    else:
-        write_atomically(path, picture(landscape, frames, title, kind))
-    return path
+        return write_output(path, animation(landscape, frames, title))
+    return write_output(path, picture(landscape, frames, title, kind))

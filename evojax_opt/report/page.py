@@ -15,11 +15,10 @@ from evojax_opt.errors import InputError
 from evojax_opt.plots import canvas, style
 from evojax_opt.plots.figures import build_figures
 from evojax_opt.report import formats, latex, remarks, result_files
-from evojax_opt.report.outputs import replace_report
+from evojax_opt.report.outputs import PAGE, replace_report
 from evojax_opt.report.tables import build_tables
 from evojax_opt.report.verdict import verdict
 
-PAGE = "report.html"
 # A browser takes seconds to lay out more entries than this in one table.
 _MOST_ENTRIES_ON_PAGE = 12_000
 
@@ -58,8 +57,7 @@ def write_report(comparison: StudyResults, folder: Path, reference: str | None =
         most_entries=_MOST_ENTRIES_ON_PAGE,
         version=__version__,
     )
-    replace_report(folder, {name: _as_bytes(content) for name, content in files.items()})
-    return folder / PAGE
+    return replace_report(folder, {name: _as_bytes(content) for name, content in files.items()})
 
 
 def _lead_figure(overview: Overview, drawn: Collection[str]) -> str | None:

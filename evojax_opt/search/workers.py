@@ -45,13 +45,13 @@ class Given(NamedTuple):
 def checked(workers: Any) -> int | Given | Callable[..., Any]:
     """A number of processes, an executor, or a function like `map`."""
     if isinstance(workers, Executor):
-        return Given(workers, _size_of(workers))
+        return Given(workers, size_of(workers))
     if isinstance(workers, tuple) and len(workers) == 2 and isinstance(workers[0], Executor):
         return Given(workers[0], errors.whole_number("the count of workers", workers[1], 1, 10**6))
     return workers if callable(workers) else checked_count(workers)  # type: ignore[no-any-return]
 
 
-def _size_of(executor: Any) -> int:
+def size_of(executor: Any) -> int:
     """`Executor` has no public way to ask. These are Python's and loky's, mpi4py's and Dask's."""
     size = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
     if size is None and hasattr(getattr(executor, "_client", None), "nthreads"):

@@ -92,8 +92,8 @@ class CellFolder:
     def timings(self) -> Path:
         return self.path / "complexity.json"
 
-    def add_runs(self, results: Mapping[int, Result]) -> None:
-        """Store runs in a new file. A file of runs is never rewritten."""
+    def add_runs(self, results: Mapping[int, Result], made_in: Mapping[str, str]) -> Path:
+        """Store runs in a new file, with their `environment`. Such a file is never rewritten."""
         runs = list(results.values())
         arrays = {name: np.array([getattr(run, name) for run in runs]) for name in _RUN_ARRAYS}
         histories = zip(*(run.history for run in runs), strict=True)
@@ -103,16 +103,25 @@ class CellFolder:
                 parts = zip(kind._fields, *(getattr(run, name) for run in runs), strict=True)
                 arrays.update({f"{name}.{part}": np.array(rows) for part, *rows in parts})
         records.write_archive(
-            self.path / f"runs-{min(results):07d}.npz",
+            path := self.path / f"runs-{min(results):07d}.npz",
             "runs",
-            {"cell": self.path.name, "environment": environment()},
+            {"cell": self.path.name, "environment": made_in},
             {"run": np.array(list(results), np.int64), **arrays},
         )
+        return path
 
-    def read_runs(self, below: float, on_damage: Callable[[DamagedError], None]) -> StoredRuns:
-        """The stored runs whose number is below a limit."""
+    def run_files(self) -> set[Path]:
+        return set(self.path.glob("runs-*.npz"))
+
+    def read_runs(
+        self,
+        below: float,
+        on_damage: Callable[[DamagedError], None],
+        files: set[Path] | None = None,
+    ) -> StoredRuns:
+        """The stored runs whose number is below a limit, from all the files or from these."""
         parts, environments = [], []
-        for path in sorted(self.path.glob("runs-*.npz")):
+        for path in sorted(self.run_files() if files is None else files):
             try:
                 record, arrays = records.read_archive(path, "runs")
                 whole = arrays.keys() >= {"run", *_RUN_ARRAYS, *_HISTORY_ARRAYS}

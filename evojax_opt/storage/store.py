@@ -7,13 +7,12 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-import filelock
-
 from evojax_opt.errors import InputError
 from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError, digest
 from evojax_opt.files.text import PARTIAL_SUFFIX, as_path
 from evojax_opt.storage.cell_folder import CellFolder
+from evojax_opt.storage.locks import Team
 from evojax_opt.storage.migrations import in_todays_terms
 
 K = TypeVar("K")
@@ -57,24 +56,16 @@ class Store:
             raise InputError(f"{self.path} is a file; the output needs a folder")
         self.path.mkdir(parents=True, exist_ok=True)
 
-    @contextlib.contextmanager
-    def writing(self) -> Iterator[None]:
-        """Keep other studies out of the folder. The system frees the lock if the process dies."""
+    def team(self, study: str | None = None) -> Team:
+        """The processes that write here. Without the `study` that they share, one works alone."""
         self.create()
-        lock = filelock.FileLock(self.path / ".lock", timeout=0)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"another process is running a study in {self.path}; wait, or use another folder"
-            ) from None
-        try:
-            self._check_index()
-            for leftover in self.cells.glob(f"*/.*{PARTIAL_SUFFIX}"):
-                leftover.unlink()
-            yield
-        finally:
-            lock.release()
+        return Team(self.path, study)
+
+    def tidy(self) -> None:
+        """After a process that died. Only a team's first process may do so."""
+        self._check_index()
+        for leftover in self.cells.glob(f"*/.*{PARTIAL_SUFFIX}"):
+            leftover.unlink()
 
     def _check_index(self) -> None:
         try:

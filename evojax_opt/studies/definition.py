@@ -3,8 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import math
-from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,11 +16,10 @@ from evojax_opt.core.stops import Stops
 from evojax_opt.errors import InputError
 from evojax_opt.execution import loop, placement
 from evojax_opt.execution.run_traces import RunTrace, run_trace
-from evojax_opt.files.records import as_json, digest
+from evojax_opt.files.records import as_json
 from evojax_opt.kernels.precision import library_settings
-from evojax_opt.storage.store import Store
 from evojax_opt.studies.plan import PlannedCell
-from evojax_opt.studies.witnesses import hides_code, still_hold, witness_of
+from evojax_opt.studies.witnesses import hides_code, witness_of
 
 
 class UsersCodeError(Exception):
@@ -52,6 +49,8 @@ def define(cell: PlannedCell) -> dict[str, Any]:
         # Huge bounds were once searched as they stood.
         total.update(b"open")
     definition |= {"problem": total.hexdigest(), "revisions": revisions(cell.setup.algorithm)}
+    if cell.is_external:
+        return definition
     try:
         _, own_code = _traced(cell)
     except InputError:
@@ -64,7 +63,7 @@ def define(cell: PlannedCell) -> dict[str, Any]:
 
 def algorithm_source(cell: PlannedCell) -> str | None:
     """A hash of a user's algorithm that is the same on every problem: its trace on a fixed one."""
-    if not users_code(algorithm := cell.setup.algorithm):
+    if cell.is_external or not users_code(algorithm := cell.setup.algorithm):
         return None
     # It may work only on problems like the cell's.
     with contextlib.suppress(Exception), library_settings(True):
@@ -82,6 +81,8 @@ def _example(variables: str) -> SearchProblem:
 
 def tile_width(cell: PlannedCell) -> int:
     """How many of the cell's runs go in one call. It refuses a run that cannot fit."""
+    if cell.is_external:
+        return 1
     if cell.plain is not None:
         return placement.tile_width(_traced(cell).state_bytes, placement.devices("cpu")[0], 1)
     return placement.tile_width(_traced(cell).state_bytes, placement.default_device())
@@ -91,20 +92,6 @@ def _traced(cell: PlannedCell) -> RunTrace:
     setup = cell.traced
     with library_settings(cell.x64):
         return run_trace(setup)
-
-
-def with_editions(store: Store, definitions: Mapping[PlannedCell, Any]) -> dict[PlannedCell, Any]:
-    """Where stored runs no longer hold for a function, it is another problem of that name."""
-
-    def current(cell: PlannedCell, definition: Mapping[str, Any]) -> Mapping[str, Any]:
-        while hides_code(cell):
-            runs = store.folder(digest(definition)).read_runs(math.inf, lambda damage: None)
-            if still_hold(cell, runs):
-                break
-            definition = {**definition, "problem": digest({"after": definition["problem"]})}
-        return definition
-
-    return {cell: current(cell, defined) for cell, defined in definitions.items()}
 
 
 def entry_of(cell: PlannedCell) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from evojax_opt.files.records import DamagedError
 from evojax_opt.files.text import as_path
 from evojax_opt.report.comparison import Comparison
 from evojax_opt.storage.store import Store
-from evojax_opt.studies.outside import load_outside
+from evojax_opt.studies.outside import Outside, load_outside
 from evojax_opt.studies.versions import with_earlier
 
 _MOST_NOTES = 20
@@ -85,7 +85,8 @@ def load(
             notes.append(f"{place} {Status.NO_FINITE_VALUE.message}.")
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES} more notes like these."]
-    outside = load_outside(store.path, on_damage)
+    is_named = everything or index.get("has_outside", True)
+    outside = load_outside(store.path, on_damage, everything=everything) if is_named else Outside()
     return Comparison(
         cells=(*cells, *outside.cells),
         title=index["title"],

@@ -44,6 +44,9 @@ class Outside:
     reported: tuple[Reported, ...] = ()
     notes: tuple[str, ...] = ()
 
+    def __bool__(self) -> bool:
+        return bool(self.cells or self.reported or self.notes)
+
 
 def read_results(
     tables: list[dict[str, Any]],
@@ -94,9 +97,8 @@ def _read(
 
 
 def save_outside(store_path: Path, outside: Outside) -> None:
-    path = store_path / FILE_NAME
-    if not (outside.cells or outside.reported or outside.notes):
-        path.unlink(missing_ok=True)
+    """Earlier results stay in the folder, since their sources may be gone."""
+    if not outside:
         return
     # The runs of all cells share each array, since a zip file of many small ones is slow.
     pieces: dict[str, list[np.ndarray]] = {}
@@ -115,11 +117,40 @@ def save_outside(store_path: Path, outside: Outside) -> None:
         "reported": [dataclasses.asdict(reported) for reported in outside.reported],
         "notes": outside.notes,
     }
-    records.write_archive(path, _KIND, content, {k: np.concatenate(v) for k, v in pieces.items()})
+    path, arrays = store_path / FILE_NAME, {k: np.concatenate(v) for k, v in pieces.items()}
+    try:
+        if (stored := _checksum(*records.read_archive(path, _KIND))) == _checksum(content, arrays):
+            return
+        path.replace(path.with_stem(f"{path.stem}-{stored}"))
+    except DamagedError as error:
+        error.set_aside("is written anew")
+    except FileNotFoundError:
+        pass
+    records.write_archive(path, _KIND, content, arrays)
 
 
-def load_outside(store_path: Path, on_damage: Callable[[DamagedError], None]) -> Outside:
-    path = store_path / FILE_NAME
+def _checksum(content: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
+    return records.digest({"content": content, **arrays})
+
+
+def load_outside(
+    store_path: Path, on_damage: Callable[[DamagedError], None], *, everything: bool = False
+) -> Outside:
+    """With `everything`, also the results that only earlier studies named."""
+    latest = _loaded(store_path / FILE_NAME, on_damage)
+    files = store_path.glob(f"{Path(FILE_NAME).stem}-{'[0-9a-f]' * 16}.npz") if everything else ()
+    newest_first = sorted(files, key=lambda path: -path.stat().st_mtime)
+    found: dict[tuple[str, int, str], Cell | Reported] = {}
+    for outside in (latest, *(_loaded(path, on_damage) for path in newest_first)):
+        listed: tuple[Cell | Reported, ...] = (*outside.cells, *outside.reported)
+        for record in listed:
+            found.setdefault((record.problem, record.dim, record.algorithm), record)
+    cells = tuple(record for record in found.values() if isinstance(record, Cell))
+    reported = tuple(record for record in found.values() if isinstance(record, Reported))
+    return Outside(cells, reported, latest.notes)
+
+
+def _loaded(path: Path, on_damage: Callable[[DamagedError], None]) -> Outside:
     try:
         content, arrays = records.read_archive(path, _KIND)
         try:

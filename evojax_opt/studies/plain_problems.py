@@ -1,6 +1,7 @@
 """The problems of a study whose functions have no trace, and are called plainly."""
 
 import dataclasses
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from evojax_opt.core.problem import Problem, for_search
 from evojax_opt.core.search_problem import TAKEN, SearchProblem
 from evojax_opt.objective.called import CalledForm
 from evojax_opt.objective.door import UntraceableError
+from evojax_opt.objective.generators import Seeding
 from evojax_opt.objective.jitted import jitted_if_traceable
 
 
@@ -21,6 +23,7 @@ class Plain:
     functions: CalledForm
     point_type: type
     host: HostProblem
+    seeding: Seeding = dataclasses.field(default_factory=lambda: Seeding(has_been_called=True))
 
     def stand_in(self) -> HostProblem:
         """A problem of its own for each cell, whose search asks Python for each value."""
@@ -30,9 +33,11 @@ class Plain:
         """A worker only calls the functions."""
         return {**vars(self), "host": None}
 
-    def rows_at(self, points: np.ndarray) -> np.ndarray:
-        """A row of f, g and h for each point."""
-        return np.array([self.functions.joined_at(x) for x in points.astype(self.point_type)])
+    def rows_at(self, points: np.ndarray, stream: Hashable, number: int) -> np.ndarray:
+        """A row of f, g and h for each point. Its draws follow the stream and its number."""
+        keys = [(stream, number + place) for place in range(len(points))]
+        typed = list(points.astype(self.point_type))
+        return np.array(self.seeding.map(self.functions.joined_at, typed, keys))
 
 
 def traced_or_plain(problem: Problem, x64: bool) -> SearchProblem | Plain:

@@ -7,7 +7,7 @@ import fnmatch
 import functools
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ import evojax_opt.errors as errors
 from evojax_opt.analysis.protocols import ERROR_FLOOR, Protocol
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.catalog import name_of, to_spec
+from evojax_opt.core.external import External
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.core.suites import get_problem, problem_names
@@ -24,6 +25,7 @@ from evojax_opt.errors import InputError, KeywordError, brief, within
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED, check_results_fit, uses_x64
 from evojax_opt.files.archives import plain_stem
+from evojax_opt.files.records import digest
 from evojax_opt.files.text import as_path, read_text
 from evojax_opt.files.toml_advice import backslash_advice
 from evojax_opt.files.toml_tables import parse_toml
@@ -44,7 +46,7 @@ _Forms = dict[tuple[Problem, bool], dict[str, Any]]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PlannedCell:
-    """The runs wanted of one algorithm on one problem. See `statistics.comparison.Cell`."""
+    """The runs wanted of one algorithm on one problem. See `analysis.comparison.Cell`."""
 
     problem: str
     algorithm: str
@@ -82,6 +84,18 @@ class PlannedCell:
     def plain(self) -> Plain | None:
         """Its functions, if they are called by Python and not traced."""
         return form if isinstance(form := self._form, Plain) else None
+
+    @property
+    def is_external(self) -> bool:
+        return isinstance(self.setup.algorithm, External)
+
+    def stream(self, *run: int) -> Hashable:
+        """What sets the random draws of a plain function apart, in the run that these stand for."""
+        return self._settings_digest, *map(int, run)
+
+    @functools.cached_property
+    def _settings_digest(self) -> str:
+        return digest(self.settings)
 
     def with_another(self, algorithm: Algorithm, seed: int) -> "PlannedCell":
         """One run of another algorithm, on the same trace of the problem."""
@@ -267,6 +281,8 @@ def _variants(kind: str, tables: list[dict[str, Any]], folder: Path) -> list[_Va
                 shown = {key: value for key, value in options.items() if key != "dim"}
                 run_settings = {key: options.pop(key) for key in RUN_KEYS if key in options}
                 built, name = _build(kind, options, folder)
+                if isinstance(built, External):
+                    shown = {"name": name, **built.function.settings, **run_settings}
                 if label is not None:
                     shown = {kind: name, **shown}
                 label = name if label is None else _text("label", label)
@@ -285,7 +301,9 @@ def _build(kind: str, options: dict[str, Any], folder: Path) -> tuple[Any, str]:
     try:
         if kind == "algorithm":
             algorithm = ALGORITHMS.build(options)
-            return algorithm, name_of(algorithm)
+            return algorithm, algorithm.label if isinstance(algorithm, External) else name_of(
+                algorithm
+            )
         for key in _PATH_OPTIONS:
             if isinstance(options.get(key), str) and (folder / options[key]).exists():
                 options[key] = str(folder / options[key])
@@ -360,6 +378,8 @@ def _cell(
         "seed": seed,
         "dtype": "float64" if x64 else "float32",
     }
+    if isinstance(built := algorithm.built, External) and not built.is_known_by_name:
+        settings["label"] = algorithm.label
     if protocol:
         checkpoints = protocol.checkpoints(problem.built.dim, setup.stops.max_evals)
         setup = setup._replace(stops=setup.stops._replace(checkpoints=np.maximum(checkpoints, 1)))

@@ -3,44 +3,34 @@
 import contextlib
 import dataclasses
 import os
-import re
-import sysconfig
-import traceback
+import time
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import jax
 
 from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.errors import InputError, suggests_keywords, within
-from evojax_opt.execution import placement
-from evojax_opt.execution.cluster import ALONE, Team
-from evojax_opt.execution.placement import Devices
 from evojax_opt.execution.progress import progress_bar
 from evojax_opt.execution.result import Result
-from evojax_opt.execution.scheduler import Timing, execute
+from evojax_opt.execution.scheduler import Timing
 from evojax_opt.files import records
 from evojax_opt.files.records import DamagedError
 from evojax_opt.report.comparison import Comparison
 from evojax_opt.storage.cell_folder import CellFolder, environment
+from evojax_opt.storage.locks import Claims
 from evojax_opt.storage.store import Store, given_or_temporary
 from evojax_opt.studies.cell_job import CellJob
-from evojax_opt.studies.definition import (
-    UsersCodeError,
-    define,
-    entry_of,
-    tile_width,
-    with_editions,
-)
+from evojax_opt.studies.definition import UsersCodeError, define, tile_width
+from evojax_opt.studies.engine import Engine
+from evojax_opt.studies.failures import describe
+from evojax_opt.studies.index import Folders, listed_folders, make_folders, open_store, write_index
 from evojax_opt.studies.loading import load
-from evojax_opt.studies.outside import save_outside
-from evojax_opt.studies.plain_calls import answering
 from evojax_opt.studies.plan import Plan, PlannedCell, plan_study
-from evojax_opt.studies.witnesses import hides_code, witness_of
 
-_OPEN = "open"
+_POLL_SECONDS = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,17 +47,20 @@ def study(
     *,
     out: str | os.PathLike[str] | None = None,
     device: Any = None,
+    executor: Executor | None = None,
     progress: bool = False,
 ) -> Comparison:
     """Run a study, or the part of it that `out` does not hold yet.
 
-    A cell that fails gives a warning and a note in the result; the other cells go on.
+    A cell that fails gives a warning and a note in the result; the other cells go on. Processes
+    that run the same study with the same `out` share its runs.
 
     Args:
         source: a study file, or a mapping with the same keys. In a mapping, a `Problem` or an
             algorithm may stand wherever its name could.
         out: the folder of the result store. Without one, nothing is kept.
         device: as in `solve`. The cells are shared among the devices.
+        executor: makes the runs in place of this process, as Dask's `client.get_executor()` can.
         progress: show cells and time left on standard error.
 
     Examples:
@@ -77,7 +70,8 @@ def study(
         >>> found.to_frame().groupby("algorithm").size().to_dict()
         {'de cr=0.1': 5, 'de cr=0.9': 5}
     """
-    return run_plan(plan_study(source), out, device=device, progress=progress).comparison
+    with Engine(device, executor) as engine:
+        return run_plan(plan_study(source), out, progress=progress, engine=engine).comparison
 
 
 def check_cells(plan: Plan) -> tuple[dict[PlannedCell, Any], dict[PlannedCell, BaseException]]:
@@ -96,65 +90,72 @@ def check_cells(plan: Plan) -> tuple[dict[PlannedCell, Any], dict[PlannedCell, B
 
 
 def run_plan(
-    plan: Plan, out: Any, *, progress: bool, device: Any = None, team: Team = ALONE
+    plan: Plan,
+    out: Any,
+    *,
+    progress: bool,
+    engine: Engine | None = None,
+    conclude: Callable[[Outcome], None] = lambda outcome: None,
 ) -> Outcome:
-    """Run a study alone, or lead a team: do a share, and then whatever the others left undone."""
-    devices = placement.devices(device)
-    with jax.default_device(devices[0]), contextlib.ExitStack() as stack:
+    """It returns when every run is stored. Of several processes, only one calls `conclude`."""
+    with contextlib.ExitStack() as stack:
+        engine = stack.enter_context(Engine()) if engine is None else engine
+        stack.enter_context(jax.default_device(engine.devices[0]))
         definitions, failures = check_cells(plan)
-        _check_same_study(team, definitions)
         store = Store(stack.enter_context(given_or_temporary(out)))
-        stack.enter_context(store.writing())
-        folders = _folders(store, with_editions(store, definitions))
-        notes = plan.notes + _unseen_changes(folders)
+        is_alone = out is None or engine.executor is not None
+        team = stack.enter_context(store.team(None if is_alone else _identity(plan, definitions)))
+        with team.joining() as is_first:
+            folders = open_store(store, plan, definitions, failures) if is_first else None
+            folders = listed_folders(store, plan) if folders is None else folders
         for note in plan.outside.notes:
             warnings.warn(note, stacklevel=4)
-        save_outside(store.path, plan.outside)
-        _write_index(store, plan, folders, failures, notes)
-        for cell, folder in folders.items():
-            folder.narrow_checkpoints(tile_width(cell))
-        jobs = _jobs(plan, folders, ALONE)
-        missing = sum(len(job.runs) for job in jobs.values())
-        shared = Timing(0, 0)
-        if team.size > 1:
-            share = _jobs(plan, folders, team)
-            team.meet("store", _OPEN)
-            shared = _execute(plan, list(share.values()), devices, progress)
-            team.outlast_the_others()
-            jobs = _jobs(plan, folders, ALONE)
-        timing = shared + _execute(plan, list(jobs.values()), devices, progress)
-        for cell, folder in folders.items():
-            if (error := jobs[folder].error) is not None:
-                failures[cell] = error
-        if failures:
-            _write_index(store, plan, folders, failures, notes)
+        errors, computed, timing = _complete(plan, folders, team.claims, engine, progress)
+        failures |= {cell: errors[folder] for cell, folder in folders.items() if folder in errors}
         for cell, failure in failures.items():
             warnings.warn(f"{cell} failed: {describe(failure)}", stacklevel=4)
-        if plan.complexity:
-            _time_cells(
-                {cell: f for cell, f in folders.items() if cell not in failures and not cell.plain}
-            )
-        computed = missing - sum(job.left for job in jobs.values())
-        spaces = {(cell.problem, cell.given.dim): cell.given.space for cell in plan.cells}
-        return Outcome(load(store, spaces), len(failures), computed, timing)
+        with team.concluding(is_final=not errors) as is_to_do:
+            if is_to_do and (errors or team.claims.is_shared):
+                write_index(store, plan, folders, failures)
+            if is_to_do and plan.complexity:
+                _time_cells({cell: f for cell, f in folders.items() if cell not in failures})
+            spaces = {(cell.problem, cell.given.dim): cell.given.space for cell in plan.cells}
+            outcome = Outcome(load(store, spaces), len(failures), computed, timing)
+            if is_to_do:
+                conclude(outcome)
+        return outcome
 
 
-def run_share(plan: Plan, store: Store, *, device: Any, team: Team) -> int:
-    """Follow a team's leader, and say how many runs this process stored.
+def _identity(plan: Plan, definitions: Mapping[PlannedCell, Any]) -> str:
+    """The same for processes whose runs may be mixed."""
+    cells = [
+        [str(cell), cell.runs, definitions.get(cell), cell in definitions and tile_width(cell)]
+        for cell in plan.cells
+    ]
+    return records.digest({"cells": cells, **environment()})
 
-    What fails here is left to the leader, which tries it again and reports it.
+
+def _complete(
+    plan: Plan, folders: Folders, claims: Claims, engine: Engine, progress: bool
+) -> tuple[dict[CellFolder, Exception], int, Timing]:
+    """Make the runs that no other process takes, and then those of any that dies.
+
+    It gives the cells' errors, the count of runs that were made here, and their time.
     """
-    devices = placement.devices(device)
-    with jax.default_device(devices[0]):
-        definitions, _ = check_cells(plan)
-        _check_same_study(team, definitions)
-        if team.meet("store").get(0) != _OPEN:
-            raise InputError(f"process 0 could not open {store.path}; see its message")
-        stored = store.records(lambda damage: None)
-        folders = store.folders(stored, with_editions(store, definitions))
-        jobs = list(_jobs(plan, folders, team).values())
-        _execute(plan, jobs, devices, progress=False)
-        return sum(len(job.runs) - job.left for job in jobs)
+    errors: dict[CellFolder, Exception] = {}
+    computed, timing = 0, Timing(0, 0)
+    companions = [cell.traced.problem for cell in folders]
+    while jobs := _jobs(plan, folders, claims):
+        timing += _compute(plan, jobs, engine, progress, companions)
+        errors |= {job.folder: job.error for job in jobs if job.error is not None}
+        computed += sum(job.computed for job in jobs)
+        shared = [job for job in jobs if job.error is None and job.computed < len(job.runs)]
+        while shared and not any(job.has_a_turn() for job in shared):
+            time.sleep(_POLL_SECONDS)
+        unfinished = {job.folder for job in shared}
+        folders = {cell: folder for cell, folder in folders.items() if folder in unfinished}
+    claims.release_all()
+    return errors, computed, timing
 
 
 def defined_or_raised(cells: Iterable[PlannedCell]) -> dict[PlannedCell, Any]:
@@ -170,16 +171,13 @@ def defined_or_raised(cells: Iterable[PlannedCell]) -> dict[PlannedCell, Any]:
 
 
 def stored_results(
-    plan: Plan, cells: list[PlannedCell], store: Store, devices: Devices
+    plan: Plan, cells: list[PlannedCell], store: Store, engine: Engine
 ) -> list[Result]:
     """The runs of some cells, made only if an open store lacks them. It writes no index."""
-    definitions = with_editions(store, defined_or_raised(cells))
-    folders = store.folders({}, definitions)
-    _write_records(folders, definitions)
-    jobs = _jobs(plan, folders, ALONE)
-    companions = [cell.traced.problem for cell in plan.cells]
-    _execute(plan, list(jobs.values()), devices, False, companions)
-    for job in jobs.values():
+    folders = make_folders(store, {}, defined_or_raised(cells))
+    jobs = _jobs(plan, folders, Claims(None))
+    _compute(plan, jobs, engine, False, [cell.traced.problem for cell in plan.cells])
+    for job in jobs:
         if job.error is not None:
             raise job.error
 
@@ -194,131 +192,14 @@ def stored_results(
     ]
 
 
-def _check_same_study(team: Team, definitions: Mapping[PlannedCell, Any]) -> None:
-    """Refuse to mix the runs of processes with other study files, code or devices."""
-    if team.size > 1:
-        cells = [[cell.runs, tile_width(cell), defined] for cell, defined in definitions.items()]
-        said = team.meet("study", records.digest({"cells": cells, **environment()}))
-        if differing := [rank for rank in sorted(said) if said[rank] != said.get(0)]:
-            raise InputError(
-                f"process {differing[0]} has another study, version or kind of device than "
-                "process 0"
-            )
-
-
-def describe(error: BaseException) -> str:
-    """The error on one line, with the last place in the user's own code that it passed."""
-    message = str(error).strip().partition("\n")[0][:500]
-    # JAX gives what a callback raised as the text of its traceback, which ends with the cause.
-    if message.endswith("Traceback (most recent call last):"):
-        causes = re.findall(r"^  File .*\n(?:    .*\n)*(\S.*)", str(error), re.MULTILINE)
-        message = f"a callback raised {causes[-1][:500]}" if causes else message
-    if isinstance(error, InputError):
-        return message
-    libraries = (f"{os.sep}site-packages{os.sep}", f"{os.sep}evojax_opt{os.sep}", "contextlib")
-    frames = [
-        (frame.filename, str(frame.lineno)) for frame in traceback.extract_tb(error.__traceback__)
-    ]
-    # From a worker process, the traceback arrives as text.
-    if type(error.__cause__).__name__ == "_RemoteTraceback":
-        frames = re.findall(r'File "(.*)", line (\d+)', str(error.__cause__))
-    own = [(file, line) for file, line in frames if not any(part in file for part in libraries)]
-    own = [(file, line) for file, line in own if not file.startswith(sysconfig.get_path("stdlib"))]
-    place = f" ({Path(own[-1][0]).name}, line {own[-1][1]})" if own else ""
-    # A function that was sent to a worker by value has lost the name of its file.
-    return f"{type(error).__name__}: {message}{place.replace('<dynamic-code>, ', '')}"
-
-
-def _folders(store: Store, definitions: Mapping[PlannedCell, Any]) -> dict[PlannedCell, CellFolder]:
-    stored = store.records(lambda error: error.set_aside("is written anew if the study needs it"))
-    folders = store.folders(stored, definitions)
-    _write_records(folders, definitions)
-    if others := stored.keys() - {folder.path.name for folder in folders.values()}:
-        warnings.warn(
-            f"{len(others)} stored cell(s) in {store.path} have other settings or code. They are "
-            "kept, but not reused or reported. To see them, run "
-            f"`evojax-opt report {store.path} --everything`",
-            stacklevel=5,
-        )
-    return folders
-
-
-def _write_records(
-    folders: Mapping[PlannedCell, CellFolder], definitions: Mapping[PlannedCell, Any]
-) -> None:
-    for cell, folder in folders.items():
-        if not folder.record.exists():
-            record = {"definition": definitions[cell], "entry": entry_of(cell)}
-            records.write_record(folder.record, "cell", record)
-
-
-def _unseen_changes(folders: Mapping[PlannedCell, CellFolder]) -> list[str]:
-    """Warn where stored runs are reused although the problem may have changed."""
-    reused = (cell for cell, folder in folders.items() if any(folder.path.glob("*.npz")))
-    notes = [
-        f"{problem} is noisy and has no trace, and its stored runs were reused. A change in it "
-        "that is small beside its noise cannot be seen; after one, use a new folder."
-        for problem in dict.fromkeys(
-            cell.problem for cell in reused if hides_code(cell) and witness_of(cell).is_noisy
-        )
-    ]
-    for note in notes:
-        warnings.warn(note, stacklevel=5)
-    return notes
-
-
-def _write_index(
-    store: Store,
-    plan: Plan,
-    folders: Mapping[Any, CellFolder],
-    failures: Mapping[Any, Any],
-    notes: list[str],
-) -> None:
-    cells = [
-        {
-            **entry_of(cell),
-            "folder": folders[cell].path.name if cell in folders else None,
-            "failure": describe(failures[cell]) if cell in failures else None,
-        }
-        for cell in plan.cells
-    ]
-    index = {
-        "title": plan.title,
-        "error_floor": plan.error_floor or 0.0,
-        "error_floor_is_set": plan.error_floor is not None,
-        "protocol": plan.protocol,
-        "reference": plan.reference,
-        "cells": cells,
-        "notes": notes,
-    }
-    records.write_record(store.index, "study", index)
-
-
-def _jobs(
-    plan: Plan, folders: Mapping[PlannedCell, CellFolder], team: Team
-) -> dict[CellFolder, CellJob]:
-    """One job a folder: cells that differ only in their labels share their runs."""
+def _jobs(plan: Plan, folders: Folders, claims: Claims) -> list[CellJob]:
+    """One for each folder that lacks runs: cells that differ only in their labels share theirs."""
     largest: dict[CellFolder, PlannedCell] = {}
     for cell, folder in folders.items():
         if folder not in largest or cell.runs > largest[folder].runs:
             largest[folder] = cell
-    jobs = {}
-    for number, (folder, cell) in enumerate(largest.items()):
-        stored = folder.read_runs(cell.runs, lambda e: e.set_aside("its runs are computed again"))
-        width = tile_width(cell)
-        # Tiles are dealt round like cards, and each cell's deal starts with the next process.
-        ours = {run for run in range(cell.runs) if (number + run // width) % team.size == team.rank}
-        missing = ours.difference(stored.numbers.tolist())
-        jobs[folder] = CellJob(
-            (cell.traced,),
-            cell.seed,
-            missing,
-            cell.x64,
-            folder,
-            plan.checkpoint_seconds,
-            cell.plain,
-        )
-    return jobs
+    jobs = (CellJob(c, folder, claims, plan.checkpoint_seconds) for folder, c in largest.items())
+    return [job for job in jobs if job.runs]
 
 
 def _cost_of_run(job: CellJob) -> float:
@@ -327,12 +208,12 @@ def _cost_of_run(job: CellJob) -> float:
     return float(min(stops.max_evals, 100 * (stops.generations + 1)) * (problem.dim + 20))
 
 
-def _execute(
+def _compute(
     plan: Plan,
     jobs: list[CellJob],
-    devices: Devices,
+    engine: Engine,
     progress: bool,
-    companions: Sequence[SearchProblem] = (),
+    companions: Sequence[SearchProblem],
 ) -> Timing:
     def cells_done() -> str:
         return f"{sum(not job.left or job.error is not None for job in jobs)}/{len(jobs)} cells"
@@ -340,23 +221,21 @@ def _execute(
     total = sum(len(job.runs) * _cost_of_run(job) for job in jobs)
     with progress_bar(progress, total, cells_done) as report:
         for job in jobs:
-            job.on_progress = lambda j, runs, done: report((j, runs.start), done * _cost_of_run(j))
+            job.on_progress = lambda j, run, done: report((j, run), done * _cost_of_run(j))
         try:
-            timing = execute([job for job in jobs if job.plain is None], devices, None, companions)
-            if plain := {job: job.plain for job in jobs if job.plain is not None and job.runs}:
-                with answering(plain, plan.workers):
-                    timing += execute(list(plain), placement.devices("cpu"), runs_at_once=1)
-            return timing
+            return engine.compute(jobs, plan.workers, companions)
         finally:
             for job in jobs:
                 job.save()
 
 
-def _time_cells(folders: Mapping[PlannedCell, CellFolder]) -> None:
+def _time_cells(folders: Folders) -> None:
     """The CEC2005 timings, taken once the runs are over and the cores are quiet."""
     from evojax_opt.analysis.complexity import measure_complexity
 
     for cell, folder in folders.items():
+        if cell.plain or cell.is_external:
+            continue
         try:
             with contextlib.suppress(FileNotFoundError):
                 records.read_record(folder.timings, "complexity")

@@ -27,6 +27,7 @@ def with_earlier(current: list[Entry], records: Mapping[str, Any]) -> list[Entry
     def algorithm(entry: Entry) -> tuple[Hashable, str]:
         definition = defined(entry)
         version = {key: definition.get(key) or None for key in ("algorithm", "revisions")}
+        version |= {"edition": definition["edition"]} if "edition" in definition else {}
         return entry["algorithm"], digest({**version, "source": entry.get("algorithm_source")})
 
     def running(entry: Entry) -> str:

@@ -2,22 +2,34 @@
 
 import contextlib
 import hashlib
-from typing import NamedTuple
+import itertools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from evojax_opt.core.host import stream_of
 from evojax_opt.core.probing import random_points
+from evojax_opt.execution.tile import run_words
 from evojax_opt.objective.probes import DOUBLE, SINGLE, relative_gap
 from evojax_opt.storage.cell_folder import StoredRuns
 from evojax_opt.studies.plan import PlannedCell
 
-_POINTS, _DRAWS = 3, 8
+_POINTS, _DRAWS_AT_A_RESULT, _DRAWS_AT_A_FIXED_POINT = 3, 8, 16
 # The luckiest of a million draws lies five deviations from the mean.
 _DEVIATIONS = 7
+# The chance that a test of the draws has an unchanged function computed anew.
+_FALSE_ALARMS = 1e-4
+# For each fixed point, a row of f, g and h from each draw there.
+Draws = list[list[list[float]]]
 
 
 class Witness(NamedTuple):
-    """What the functions give at some fixed points. A failed call gives an empty row."""
+    """What the functions give at some fixed points. A failed call gives an empty row.
+
+    Attributes:
+        is_noisy: whether they vary even with their generators seeded.
+    """
 
     rows: list[np.ndarray]
     is_noisy: bool
@@ -35,46 +47,95 @@ def hides_code(cell: PlannedCell) -> bool:
     return cell.plain is not None or any(trace.code.hides_code for trace in traces)
 
 
-def _row_at(cell: PlannedCell, x: np.ndarray) -> np.ndarray:
+def _row_at(cell: PlannedCell, x: np.ndarray, stream: Hashable = (), number: int = 0) -> np.ndarray:
+    if cell.plain is not None:
+        return _or_empty(lambda x: cell.plain and cell.plain.rows_at(x[None], stream, number)[0], x)
+    form = cell.traced.problem.form
+    return np.zeros(0) if form is None else _or_empty(form.row_at, x)
+
+
+def _or_empty(row_at: Callable[[np.ndarray], Any], x: np.ndarray) -> np.ndarray:
     # A search that meets such a point fails there, with the cause.
     with contextlib.suppress(Exception):
-        if cell.plain is not None:
-            return np.asarray(cell.plain.rows_at(x[None])[0])
-        if (form := cell.traced.problem.form) is not None:
-            return form.row_at(x)
+        return np.asarray(row_at(x))
     return np.zeros(0)
+
+
+def witness_points(cell: PlannedCell) -> np.ndarray:
+    return random_points(cell.given, _POINTS)
+
+
+def witness_at(points: np.ndarray, row_at: Callable[[np.ndarray], Any]) -> Witness:
+    rows = [_or_empty(row_at, x) for x in points]
+    usable = next((n for n, row in enumerate(rows) if np.isfinite(row).any()), 0)
+    return Witness(rows, relative_gap(rows[usable], _or_empty(row_at, points[usable])) > 1e-12)
 
 
 def witness_of(cell: PlannedCell) -> Witness:
     if "witness" not in cell.forms:
-        points = random_points(cell.given, _POINTS)
-        rows = [_row_at(cell, x) for x in points]
-        usable = next((n for n, row in enumerate(rows) if np.isfinite(row).any()), 0)
-        gap = relative_gap(rows[usable], _row_at(cell, points[usable]))
-        cell.forms["witness"] = Witness(rows, gap > 1e-12)
+        cell.forms["witness"] = witness_at(witness_points(cell), lambda x: _row_at(cell, x))
     witness: Witness = cell.forms["witness"]
     return witness
 
 
+def objection_to(cell: PlannedCell, copies: Sequence[Witness]) -> str | None:
+    """Why copies of the functions that gave these witnesses cannot stand in for them."""
+    if any(copy.digest != witness_of(cell).digest for copy in copies):
+        return "a copy gives other values there"
+    pairs = itertools.combinations(
+        [[row.tolist() for row in copy.rows] for copy in copies if copy.is_noisy], 2
+    )
+    return "its copies repeat each other's noise" if any(a == b for a, b in pairs) else None
+
+
+def draws_of(cell: PlannedCell) -> Draws | None:
+    """What a later study compares with, if the noise cannot be seeded."""
+    if not hides_code(cell) or not witness_of(cell).is_noisy:
+        return None
+    if "draws" not in cell.forms:
+        cell.forms["draws"] = [
+            [_row_at(cell, x, (), number).tolist() for number in range(_DRAWS_AT_A_FIXED_POINT)]
+            for x in witness_points(cell)
+        ]
+    draws: Draws = cell.forms["draws"]
+    return draws
+
+
+def draws_agree(stored: Draws, now: Draws) -> bool:
+    """By rank-sum tests, which outliers cannot sway: at each point, and at all of them together."""
+    from scipy import stats
+
+    scores = []
+    for samples in zip(stored, now, strict=True):
+        old, new = ([row for row in rows if row] for rows in samples)
+        if len({len(row) for row in old + new}) > 1:
+            return False
+        if old and new:
+            scores.append(stats.ranksums(*(np.nan_to_num(s, nan=np.inf) for s in (old, new)))[0])
+    if not scores:
+        return True
+    z = np.vstack([scores, np.sum(scores, axis=0) / len(scores) ** 0.5])
+    return bool(np.abs(z).max() < stats.norm.isf(_FALSE_ALARMS / 2))
+
+
 def still_hold(cell: PlannedCell, runs: StoredRuns) -> bool:
     """Whether the functions give the values of some stored runs again, within any noise."""
-    if not runs.numbers.size:
-        return True
     stored = np.column_stack([runs.arrays[name] for name in "fgh"]).astype(float)
     chosen = np.flatnonzero(np.isfinite(stored).all(axis=1))[-_POINTS:]
-    points, stored, witness = (
-        runs.arrays["x"][chosen].astype(float),
-        stored[chosen],
-        witness_of(cell),
-    )
+    points, stored = runs.arrays["x"][chosen].astype(float), stored[chosen]
     if cell.given.noisy or not chosen.size:
         return True
-    draws = [[_row_at(cell, x) for _ in range(_DRAWS if witness.is_noisy else 1)] for x in points]
+    is_noisy, draws = witness_of(cell).is_noisy, []
+    for x, place in zip(points, chosen, strict=True):
+        words = run_words(cell.seed, runs.numbers[place])[1]
+        stream, first = cell.stream(*stream_of(words)), int(runs.arrays["evals_to_best"][place])
+        numbers = range(first, first + (_DRAWS_AT_A_RESULT if is_noisy else 1))
+        draws.append([_row_at(cell, x, stream, number) for number in numbers])
     if any(row.shape != stored[0].shape for rows in draws for row in rows):
         return False
     now = np.ma.masked_invalid(draws)
     means = np.ma.filled(now.mean(axis=1), np.nan)
-    if witness.is_noisy:
+    if is_noisy:
         deviations = np.ma.filled(np.sqrt(now.var(axis=1, ddof=1).mean(axis=0)), 0)
         return bool((np.abs(means - stored) <= _DEVIATIONS * deviations + 1e-6 * abs(stored)).all())
     if (form := cell.traced.problem.form) is not None:

@@ -14,7 +14,7 @@ import pytest
 import awkward
 import evojax_opt as eo
 from awkward import CASES, CENTRE, NEED_A_TRACE, WAYS
-from evojax_opt.studies import plain_calls
+from evojax_opt.execution import placement
 
 QUICK = ("minimize", "solve")
 
@@ -42,7 +42,7 @@ def assert_true(name, x, f):
 )
 def test_the_result_is_that_of_the_users_function(name, way, monkeypatch):
     # A tuning would start workers for each step of each race.
-    monkeypatch.setattr(plain_calls, "usable_cores", lambda: 1)
+    monkeypatch.setattr(placement, "usable_cores", lambda: 1)
     cost, refusal = CASES[name].make(), CASES[name].refusal
     if refusal and way in NEED_A_TRACE:
         with pytest.raises(eo.InputError, match=refusal):

@@ -1,5 +1,9 @@
 import contextlib
+import hashlib
+import importlib
+import itertools
 import os
+import random
 import subprocess
 import sys
 import threading
@@ -83,8 +87,8 @@ def test_an_ordering_arrives_as_indices():
 
 
 def test_a_draw_from_numpy_is_not_frozen_by_a_trace():
-    random = np.random.default_rng(0)
-    result = study(eo.Problem(lambda x: 0 * x[0] + random.random(), *BOX)).cells[0].result
+    generator = np.random.default_rng(0)
+    result = study(eo.Problem(lambda x: 0 * x[0] + generator.random(), *BOX)).cells[0].result
     assert len(set(result.f)) == 3
     assert result.f.max() < 0.05
 
@@ -131,17 +135,92 @@ def test_runs_are_reused_only_while_the_function_gives_their_values(tmp_path):
     assert len(eo.load_study(tmp_path / "out", everything=True).cells) == 3
 
 
-def test_the_runs_of_a_noisy_function_are_compared_within_its_noise(tmp_path):
-    random = np.random.default_rng(0)
+def unseen_noise():
+    """Draws of deviation 1, as from another program: no generator is in sight."""
+    count = itertools.count()
+    return lambda: sum(hashlib.sha256(str(next(count)).encode()).digest()[:12]) / 255 - 6
+
+
+@pytest.mark.parametrize(("is_seen", "change"), [(True, 0.01), (False, 1.5)])
+def test_the_runs_of_a_noisy_function_are_compared_within_its_noise(tmp_path, is_seen, change):
+    draw = np.random.default_rng(0).normal if is_seen else unseen_noise()
 
     def shifted(shift):
-        return eo.Problem(lambda x: float(x[0]) + shift + random.normal(0, 0.1), *BOX)
+        return eo.Problem(lambda x: float(x[0]) + shift + draw(), *BOX)
 
     first = study(shifted(0), tmp_path).cells[0].result
-    with pytest.warns(UserWarning, match="stored runs were reused"):
-        assert_same_runs(first, study(shifted(0), tmp_path).cells[0].result)
+    assert_same_runs(first, study(shifted(0), tmp_path).cells[0].result)
     with pytest.warns(UserWarning, match="other settings or code"):
-        assert study(shifted(2), tmp_path).cells[0].result.f.min() > -1
+        assert not np.isin(study(shifted(change), tmp_path).cells[0].result.f, first.f).any()
+
+
+def _logging(log, draw):
+    def cost(x):
+        value = float(x @ x)
+        with log.open("a") as file:
+            print(drawn := draw(), file=file)
+        return value + drawn
+
+    return eo.Problem(cost, *BOX)
+
+
+def _rarely(generator):
+    return lambda x: float(x[0]) + (generator.random() if float(x[0]) < -1.9 else 0)
+
+
+GENERATORS = {
+    "numpy's own": lambda: np.random.standard_normal,
+    "a Generator": lambda: np.random.default_rng().normal,
+    "a RandomState": lambda: np.random.RandomState(np.random.PCG64()).normal,
+    "python's own": lambda: lambda: random.gauss(0, 1),
+}
+
+
+@pytest.mark.parametrize("kind", GENERATORS)
+def test_each_run_has_draws_of_its_own_that_repeat_from_the_seed(tmp_path, kind):
+    def result(name, **keys):
+        return study(_logging(tmp_path / name, GENERATORS[kind]()), **keys).cells[0].result
+
+    assert_same_runs(result("first", runs=2), result("second"), slice(2))
+    result("other", seed=1)
+    draws = [*(tmp_path / "second").read_text().split(), *(tmp_path / "other").read_text().split()]
+    assert len(set(draws)) >= 2 * 3 * 400
+
+
+def test_draws_that_only_some_points_make_repeat_too_and_leave_the_generator_usable():
+    first, second = (study(eo.Problem(_rarely(np.random.default_rng()), *BOX)) for _ in range(2))
+    assert_same_runs(first.cells[0].result, second.cells[0].result)
+    assert first.cells[0].result.f.min() < -1.9
+
+
+@pytest.mark.slow
+def test_workers_make_the_draws_of_one_process(tmp_path):
+    generator = np.random.default_rng(0)
+
+    def slow():
+        time.sleep(0.001)
+        return generator.normal()
+
+    alone, spread = (study(_logging(tmp_path / "log", slow), workers=n) for n in (1, 2))
+    assert_same_runs(alone.cells[0].result, spread.cells[0].result)
+
+
+@pytest.mark.slow
+def test_noise_that_copies_would_repeat_is_drawn_in_one_process(tmp_path):
+    draws = iter(np.random.default_rng(0).normal(size=2000).tolist())
+    with pytest.warns(UserWarning, match="repeat each other's noise"):
+        study(_logging(tmp_path / "log", lambda: next(draws)), workers=2)
+    assert len(set((tmp_path / "log").read_text().split())) > 3 * 400
+
+
+@pytest.mark.slow
+def test_workers_see_data_that_was_set_in_a_module(tmp_path, monkeypatch):
+    (tmp_path / "plant.py").write_text("CENTRE = 0\ndef cost(x): return abs(float(x[0]) - CENTRE)")
+    monkeypatch.syspath_prepend(tmp_path)
+    plant = importlib.import_module("plant")
+    plant.CENTRE = 1.5
+    found = study(eo.Problem(plant.cost, *BOX), workers=2).cells[0].result
+    np.testing.assert_allclose(found.x[:, 0], 1.5, atol=0.05)
 
 
 def test_what_a_callback_raises_is_the_cause_of_its_cells_failure():

@@ -157,8 +157,11 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
 
 
 def test_a_folder_in_use_or_not_ours_is_refused(tmp_path):
-    with Store(tmp_path).writing(), pytest.raises(eo.InputError, match="another process"):
-        run(tmp_path)
+    with Store(tmp_path).team("another") as team:
+        with team.joining():
+            pass
+        with pytest.raises(eo.InputError, match="another process"):
+            run(tmp_path)
     (tmp_path / "study.json").write_text('{"mine": 1}')
     with pytest.raises(eo.InputError, match="not ours"):
         run(tmp_path)

@@ -9,10 +9,10 @@ from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.component import with_settings
 from evojax_opt.core.stops import Status
 from evojax_opt.errors import InputError, brief
-from evojax_opt.execution.placement import Devices
 from evojax_opt.execution.progress import Report
 from evojax_opt.execution.result import Result
 from evojax_opt.storage.store import Store
+from evojax_opt.studies.engine import Engine
 from evojax_opt.studies.plan import Plan, PlannedCell
 from evojax_opt.studies.runner import stored_results
 from evojax_opt.studies.tuning.racing import Score, Settings
@@ -32,11 +32,9 @@ def scores_of(result: Result) -> list[Score]:
 class Trials:
     """An instance is a training problem with a seed. Each round of them has every problem once."""
 
-    def __init__(
-        self, plan: Plan, store: Store, seed: int, devices: Devices, report: Report
-    ) -> None:
+    def __init__(self, plan: Plan, store: Store, seed: int, engine: Engine, report: Report) -> None:
         self._plan, self._store, self._seed = plan, store, seed
-        self._devices, self._report, self._count = devices, report, 0
+        self._engine, self._report, self._count = engine, report, 0
         self.refusal: InputError | None = None
         self._saw_a_value: dict[str, bool] = {}
 
@@ -72,7 +70,7 @@ class Trials:
 
     def __call__(self, pairs: Sequence[tuple[Settings, int]]) -> list[Score]:
         cells = [self._cell(*pair) for pair in pairs]
-        results = stored_results(self._plan, cells, self._store, self._devices)
+        results = stored_results(self._plan, cells, self._store, self._engine)
         for cell, result in zip(cells, results, strict=True):
             name = f"{cell.problem} (D = {cell.setup.problem.dim})"
             saw = bool((result.status != Status.NO_FINITE_VALUE).any())

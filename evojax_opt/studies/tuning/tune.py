@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,11 @@ import evojax_opt.errors as errors
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
 from evojax_opt.core.catalog import to_spec
 from evojax_opt.errors import InputError, within
-from evojax_opt.execution import placement
 from evojax_opt.execution.progress import progress_bar
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED
-from evojax_opt.files.text import write_atomically
+from evojax_opt.files.outputs import write_output
 from evojax_opt.storage.store import Store, given_or_temporary
+from evojax_opt.studies.engine import Engine
 from evojax_opt.studies.plan import Plan, plan_tables
 from evojax_opt.studies.runner import defined_or_raised, run_plan
 from evojax_opt.studies.tuning import racing
@@ -47,6 +48,7 @@ def tune(
     dtype: Any = "float64",
     out: str | os.PathLike[str] | None = None,
     device: Any = None,
+    executor: Executor | None = None,
     progress: bool = False,
 ) -> Tuning:
     """Find good values for an algorithm's options, by iterated racing.
@@ -62,7 +64,7 @@ def tune(
         test_runs: of each of the two on each test problem.
         seed: the same one gives the same tuning.
         out: a folder that keeps the runs. The same call then goes on where it stopped.
-        device: as in `solve`.
+        device, executor: as in `study`.
         progress: show the runs made on standard error.
 
     Examples:
@@ -76,7 +78,8 @@ def tune(
     )
     shared = {key: value for key, value in stops if value is not None}
     request = Request(algorithm, options, train, test, shared, budget, test_runs, seed)
-    return tuned(request, out, device, progress)
+    with Engine(device, executor) as engine:
+        return tuned(request, out, engine, progress)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,7 +106,7 @@ class Request:
             return plan_tables({**study, **self.shared}, self.folder, "The check of a tuning")
 
 
-def tuned(request: Request, out: Any, device: Any, progress: bool) -> Tuning:
+def tuned(request: Request, out: Any, engine: Engine, progress: bool) -> Tuning:
     base = ALGORITHMS.build(request.algorithm)
     ranges = ranges_of(base, request.options)
     budget = errors.whole_number("budget", request.budget, 1, MAX_BUDGET)
@@ -112,15 +115,16 @@ def tuned(request: Request, out: Any, device: Any, progress: bool) -> Tuning:
     seed = errors.whole_number("seed", request.seed, 0, MAX_SEED)
     if _is_empty(request.train):
         raise InputError("train needs at least one problem")
-    training, devices = request.plan("train", {UNTUNED: base}), placement.devices(device)
-    with jax.default_device(devices[0]), contextlib.ExitStack() as stack:
+    training = request.plan("train", {UNTUNED: base})
+    with jax.default_device(engine.devices[0]), contextlib.ExitStack() as stack:
         if not _is_empty(request.test):
             _check_apart(training, request.plan("test", {UNTUNED: base}))
         folder = stack.enter_context(given_or_temporary(out))
         Store(folder).create()
-        stack.enter_context((store := Store(folder / "races")).writing())
+        with stack.enter_context((store := Store(folder / "races")).team()).joining():
+            store.tidy()
         with progress_bar(progress, budget, "racing") as report:
-            trials = Trials(training, store, seed, devices, report)
+            trials = Trials(training, store, seed, engine, report)
             tuner = racing.Tuner(ranges, trials.is_allowed, trials, budget, seed)
             default = {path: value_at(base, path) for path in ranges}
             is_inside = all(span.holds(default[path]) for path, span in ranges.items())
@@ -132,7 +136,7 @@ def tuned(request: Request, out: Any, device: Any, progress: bool) -> Tuning:
         if not _is_empty(request.test):
             plan = request.plan("test", {TUNED: best, UNTUNED: base})
             comparison = run_plan(
-                plan, folder / "check", progress=progress, device=devices
+                plan, folder / "check", progress=progress, engine=engine
             ).comparison
         shown = [{path: _plain(value) for path, value in each.items()} for each in elites]
         found = Tuning(
@@ -144,7 +148,7 @@ def tuned(request: Request, out: Any, device: Any, progress: bool) -> Tuning:
             checks=() if comparison is None else checks_of(comparison),
             comparison=comparison,
         )
-        write_atomically(folder / "tuned.toml", f"{found}\n")
+        write_output(folder / "tuned.toml", f"{found}\n".encode())
         return found
 
 
