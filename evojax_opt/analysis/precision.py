@@ -1,7 +1,8 @@
 """Neither the last digit of a rounded figure nor round-off may decide a comparison."""
 
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -11,10 +12,14 @@ ALL_DIGITS = 17
 
 
 class Printed(NamedTuple):
-    """A source has this many significant digits of `loss + origin`, which is f if it gave f."""
+    """A source has this many significant digits of `loss + origin`, which is f if it gave f.
+
+    It gives errors up to `floor` as 0. The default stands for the study's own results.
+    """
 
     digits: int = ALL_DIGITS
     origin: float = 0.0
+    floor: float = 0.0
 
     def rounded(self, losses: np.ndarray) -> np.ndarray:
         if self.digits >= ALL_DIGITS:
@@ -27,6 +32,49 @@ class Printed(NamedTuple):
         """The most by which its figure for this loss can be off."""
         value = Decimal(repr(float(loss + self.origin)))
         return 0.5 * 10.0 ** (value.adjusted() + 1 - self.digits) if value else 0.0
+
+
+class Precision(NamedTuple):
+    """What two sources have in common, and so what a pair of algorithms is compared at."""
+
+    first: Printed = Printed()
+    second: Printed = Printed()
+
+    @property
+    def floor(self) -> float:
+        return max(self.first.floor, self.second.floor)
+
+    def rounded(self, losses: np.ndarray) -> np.ndarray:
+        if self.first.origin == self.second.origin:
+            return min(self).rounded(losses)
+        for source in sorted(self, key=lambda source: abs(source.origin), reverse=True):
+            losses = source.rounded(losses)
+        return losses
+
+
+def shared_precisions(sources: Sequence[Printed]) -> Iterator[tuple[Precision, np.ndarray]]:
+    """Each precision, with a symmetric mask of the pairs of these sources that have it."""
+    members = {kind: np.array([source == kind for source in sources]) for kind in set(sources)}
+    for first, second in itertools.combinations_with_replacement(sorted(members), 2):
+        pairs = np.outer(members[first], members[second])
+        yield Precision(first, second), pairs | pairs.T
+
+
+def reconciled(losses: np.ndarray, sources: Sequence[Printed]) -> np.ndarray:
+    """For sums: a rounded figure becomes the mean of the finer ones that round to it, if any."""
+    blur = np.array(
+        [
+            source.rounding_error(loss) if source.digits < ALL_DIGITS and math.isfinite(loss) else 0
+            for source, loss in zip(sources, losses.tolist(), strict=True)
+        ]
+    )
+    found = losses.copy()
+    for index in sorted(np.flatnonzero(blur).tolist(), key=lambda index: blur[index]):
+        figures = sources[index].rounded(losses)
+        finer = found[(blur < blur[index]) & (figures == figures[index])]
+        if finer.size:
+            found[index] = finer.min() + np.mean(finer - finer.min())
+    return found
 
 
 class Resolution(NamedTuple):

@@ -2,8 +2,9 @@
 
 import collections
 import dataclasses
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,9 @@ from scipy import stats
 from evojax_opt.analysis import significance, summaries
 from evojax_opt.analysis.comparison import StudyResults
 from evojax_opt.analysis.coverage import fields
-from evojax_opt.analysis.samples import Instance, Sample, instances, ordinals
+from evojax_opt.analysis.order import Order
+from evojax_opt.analysis.precision import Precision, reconciled, shared_precisions
+from evojax_opt.analysis.samples import EXACT, Instance, Sample, instances, ordinals
 from evojax_opt.analysis.significance import ALPHA, Outcome
 
 __all__ = ["standings"]
@@ -69,6 +72,7 @@ class Contest:
     """Every algorithm that ran on one problem. `verdicts` has each pair in both orders."""
 
     instance: Instance
+    order: Order
     ranks: dict[str, float]
     scores: dict[str, float]
     kruskal: Outcome | None
@@ -134,13 +138,11 @@ def _among(contest: Contest, labels: list[str]) -> Contest:
     """The ranks and scores that these algorithms have without the others."""
     if len(labels) == len(contest.ranks):
         return contest
-    samples = dict(zip(contest.instance.cells, contest.instance.samples(), strict=True))
-    ranks = stats.rankdata([contest.ranks[label] for label in labels])
-    scores = _elsayed_scores([samples[label] for label in labels])
+    samples = contest.instance.samples()
     return dataclasses.replace(
         contest,
-        ranks=dict(zip(labels, ranks.tolist(), strict=True)),
-        scores=dict(zip(labels, scores.tolist(), strict=True)),
+        ranks=contest.order.ranks(labels),
+        scores=_elsayed_scores(contest.instance, {label: samples[label] for label in labels}),
         duels=[duel for duel in contest.duels if {duel.first, duel.second} <= set(labels)],
     )
 
@@ -169,29 +171,58 @@ def _standing(label: str, place: int, mean_rank: float, contests: list[Contest])
 
 
 def _contest(instance: Instance) -> Contest:
-    labels = list(instance.cells)
-    samples = instance.samples()
-    medians = np.concatenate(ordinals([sample.median() for sample in samples]))
-    ranks = dict(zip(labels, stats.rankdata(medians).tolist(), strict=True))
-    scores = dict(zip(labels, _elsayed_scores(samples).tolist(), strict=True))
-    if len(labels) == 1:
-        return Contest(instance, ranks, scores, None, [], {})
-    runs = ordinals(samples)
-    p, a12 = significance.rank_sums(list(itertools.combinations(runs, 2)))
-    numbers = np.column_stack([a12, p, significance.holm(p), *significance.dunn(runs)]).tolist()
-    pairs = itertools.combinations(labels, 2)
-    duels = [Duel(*pair, *row) for pair, row in zip(pairs, numbers, strict=True)]
+    samples_at = functools.cache(instance.samples)
+
+    def medians_at(precision: Precision) -> np.ndarray:
+        return np.concatenate(ordinals([s.median() for s in samples_at(precision).values()]))
+
+    order = Order.of({label: instance.printed[label] for label in instance.cells}, medians_at)
+    scores = _elsayed_scores(instance, samples_at(EXACT))
+    if len(instance.cells) == 1:
+        return Contest(instance, order, order.ranks(), scores, None, [], {})
+    runs_at = functools.cache(lambda precision: ordinals(list(samples_at(precision).values())))
+    duels = _duels(instance, runs_at)
     verdicts = {(duel.first, duel.second): duel.verdict for duel in duels}
     verdicts |= {(second, first): -verdict for (first, second), verdict in verdicts.items()}
-    return Contest(instance, ranks, scores, significance.kruskal_wallis(runs), duels, verdicts)
+    kruskal = significance.kruskal_wallis(_pooled_ranks(instance, runs_at))
+    return Contest(instance, order, order.ranks(), scores, kruskal, duels, verdicts)
 
 
-def _elsayed_scores(samples: Sequence[Sample]) -> np.ndarray:
+def _duels(instance: Instance, runs_at: Callable[[Precision], list[np.ndarray]]) -> list[Duel]:
+    firsts, seconds = np.triu_indices(len(instance.cells), 1)
+    p, a12, dunn_z, dunn_p = np.empty((4, firsts.size))
+    for precision, mask in shared_precisions(instance.sources(instance.cells)):
+        runs, these = runs_at(precision), mask[firsts, seconds]
+        pairs = [(runs[i], runs[j]) for i, j in zip(firsts[these], seconds[these], strict=True)]
+        p[these], a12[these] = significance.rank_sums(pairs)
+        dunn_z[these], dunn_p[these] = (found[these] for found in significance.dunn(runs))
+    numbers = np.column_stack([a12, p, significance.holm(p), dunn_z, dunn_p]).tolist()
+    labels = itertools.combinations(instance.cells, 2)
+    return [Duel(*pair, *row) for pair, row in zip(labels, numbers, strict=True)]
+
+
+def _pooled_ranks(
+    instance: Instance, runs_at: Callable[[Precision], list[np.ndarray]]
+) -> list[np.ndarray]:
+    """For each run, the runs that beat it, a tie counting half."""
+    ranks = [np.zeros(len(cell.runs)) for cell in instance.cells.values()]
+    for precision, mask in shared_precisions(instance.sources(instance.cells)):
+        runs = runs_at(precision)
+        for index in np.flatnonzero(mask.any(axis=1)):
+            others = np.sort(np.concatenate(list(itertools.compress(runs, mask[index]))))
+            ranks[index] += others.searchsorted(runs[index], "left") / 2
+            ranks[index] += others.searchsorted(runs[index], "right") / 2
+    return ranks
+
+
+def _elsayed_scores(instance: Instance, samples: Mapping[str, Sample]) -> dict[str, float]:
     """(S_best + S_average) / 2 on one problem, from the feasible runs (Elsayed et al., 2012)."""
-    feasible = [sample.feasible_losses for sample in samples]
-    best = np.array([values.min(initial=np.inf) for values in feasible])
-    average = np.array([summaries.mean(values) for values in feasible])
-    return (_closeness(best) + _closeness(average)) / 2
+    feasible = [sample.feasible_losses for sample in samples.values()]
+    sources = instance.sources(samples)
+    best = reconciled(np.array([values.min(initial=np.inf) for values in feasible]), sources)
+    average = reconciled(np.array([summaries.mean(values) for values in feasible]), sources)
+    scores = (_closeness(best) + _closeness(average)) / 2
+    return dict(zip(samples, scores.tolist(), strict=True))
 
 
 def _closeness(values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import stats
 
 from evojax_opt.analysis import significance
-from evojax_opt.analysis.means import Means, Moments
+from evojax_opt.analysis.means import Means, Moments, floor_at
+from evojax_opt.analysis.precision import Precision
 from evojax_opt.analysis.samples import Instance, ordinals
 from evojax_opt.analysis.significance import ALPHA
 
@@ -34,20 +35,36 @@ def marks_on(instance: Instance, means: Means, reference: str) -> dict[str, Mark
     """By rival, with Holm's correction over the rivals. One that allows no test is left out."""
     if reference not in means.moments:
         return {}
-    marks = {}
-    if reference in instance.cells:
-        runs = dict(zip(instance.cells, ordinals(instance.samples(means.floor)), strict=True))
-        ours = runs.pop(reference)
-        p, a12 = significance.rank_sums([(theirs, ours) for theirs in runs.values()])
-        for label, chance, effect in zip(runs, p.tolist(), a12.tolist(), strict=True):
-            marks[label] = Mark(RANK_SUM, effect > 0.5, chance)
-    for label, moments in means.moments.items():
-        untested, base = label != reference and label not in marks, means.moments[reference]
-        round_off = instance.resolution.at(base.mean)
-        if untested and (mark := _from_moments(moments, base, means.floor, round_off)):
-            marks[label] = mark
+    by_precision: dict[Precision, list[str]] = {}
+    for label in means.moments:
+        if label != reference:
+            pair = Precision(*instance.sources([reference, label]))
+            by_precision.setdefault(pair, []).append(label)
+    marks: dict[str, Mark] = {}
+    for precision, rivals in by_precision.items():
+        marks |= _from_runs(instance, precision, rivals, reference)
+        floor = floor_at(instance, precision)
+        moments = means.by_floor[floor]
+        round_off = instance.resolution.at(moments[reference].mean)
+        for label in (label for label in rivals if label not in marks):
+            if mark := _from_moments(moments[label], moments[reference], floor, round_off):
+                marks[label] = mark
+    marks = {label: marks[label] for label in means.moments if label in marks}
     adjusted = significance.holm(np.array([mark.p for mark in marks.values()])).tolist()
     return {a: marks[a]._replace(holm_p=p) for a, p in zip(marks, adjusted, strict=True)}
+
+
+def _from_runs(
+    instance: Instance, precision: Precision, rivals: list[str], reference: str
+) -> dict[str, Mark]:
+    labels = [label for label in rivals if label in instance.cells]
+    if reference not in instance.cells or not labels:
+        return {}
+    samples = instance.samples(precision)
+    ours, *others = ordinals([samples[label] for label in (reference, *labels)])
+    p, a12 = significance.rank_sums([(theirs, ours) for theirs in others])
+    tests = zip(labels, p.tolist(), a12.tolist(), strict=True)
+    return {label: Mark(RANK_SUM, effect > 0.5, chance) for label, chance, effect in tests}
 
 
 def _from_moments(

@@ -8,7 +8,8 @@ import numpy as np
 
 from evojax_opt.analysis import precision
 from evojax_opt.analysis.comparison import Cell, Reported, StudyResults
-from evojax_opt.analysis.precision import Printed, Resolution
+from evojax_opt.analysis.impossible import why_impossible
+from evojax_opt.analysis.precision import Precision, Printed, Resolution
 from evojax_opt.analysis.protocols import ERROR_FLOOR
 
 FEASIBLE, INFEASIBLE, UNDEFINED = 0, 1, 2
@@ -18,6 +19,7 @@ _LEAST_DIGITS_OF_RUNS, _LEAST_DIGITS_OF_MEANS = 6, 3
 _TELLING_RUNS = 8
 # Of f, in units in its last place.
 _ROUND_OFF = 4
+EXACT = Precision()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -28,8 +30,9 @@ class Instance:
         cells: the study's own first, then those from outside.
         reported: the algorithms that have statistics here, but no runs.
         floor: errors up to this tie. It is 0 if the optimum is unknown.
-        printed: the digits of each result from outside.
+        printed: the digits of each algorithm's results.
         resolution: the differences that are round-off.
+        left_out: why a result from outside cannot be right. It is in none of the other fields.
     """
 
     problem: str
@@ -39,6 +42,7 @@ class Instance:
     floor: float
     printed: dict[str, Printed]
     resolution: Resolution
+    left_out: dict[str, str]
 
     @property
     def first(self) -> Cell:
@@ -48,24 +52,19 @@ class Instance:
     @property
     def source_name(self) -> str:
         """The problem's name in its suite, whatever label the study gave it."""
-        return str(self.first.settings.get("problem", {}).get("name", self.problem))
+        return _source_name(self.first)
 
-    def samples(self, floor: float | None = None) -> list["Sample"]:
-        """The runs of each cell as ranks and tests see them: floored, and to the same digits."""
-        floor = self.floor if floor is None else floor
-        tiers, values = zip(*(Sample.of(cell, floor) for cell in self.cells.values()), strict=True)
+    def sources(self, labels: Iterable[str]) -> list[Printed]:
+        return [self.printed[label] for label in labels]
+
+    def samples(self, at: Precision = EXACT) -> dict[str, "Sample"]:
+        """The runs of each cell as ranks and tests see them, for a pair with this precision."""
+        floored = (Sample.of(cell, self.floor) for cell in self.cells.values())
+        tiers, values = zip(*floored, strict=True)
         pooled, is_loss = np.concatenate(values), np.concatenate(tiers) == FEASIBLE
-        pooled[is_loss] = self.comparable(pooled[is_loss], self.cells)
+        pooled[is_loss] = at.rounded(self.resolution.merged(pooled[is_loss]))
         parts = np.split(pooled, np.cumsum([tier.size for tier in tiers])[:-1])
-        return list(map(Sample, tiers, parts))
-
-    def comparable(self, losses: np.ndarray, labels: Iterable[str]) -> np.ndarray:
-        """Without round-off, and to the digits that all these algorithms have."""
-        losses = self.resolution.merged(losses)
-        sources = {self.printed[label] for label in labels if label in self.printed}
-        for origin in sorted({source.origin for source in sources}, key=abs, reverse=True):
-            losses = min(s for s in sources if s.origin == origin).rounded(losses)
-        return losses
+        return dict(zip(self.cells, map(Sample, tiers, parts), strict=True))
 
     @property
     def name(self) -> str:
@@ -100,17 +99,39 @@ def instances(comparison: StudyResults) -> list[Instance]:
         if key in grouped and entry.algorithm not in grouped[key]:
             reported[key][entry.algorithm] = entry
     firsts = {key: next(iter(cells.values())) for key, cells in grouped.items()}
-    digits, found = _digits(comparison, firsts), []
-    for key, cells in grouped.items():
-        outside: dict[str, Cell | Reported] = {a: c for a, c in cells.items() if c.source}
-        printed = {
-            label: Printed(digits[label], least_cost(firsts[key]) if entry.gave_f else 0.0)
-            for label, entry in (outside | reported[key]).items()
-        }
-        floor = _floor(comparison, firsts[key])
-        resolution = _resolution(comparison, list(cells.values()), floor)
-        found.append(Instance(*key, cells, reported[key], floor, printed, resolution))
-    return found
+    digits = _digits(comparison, firsts)
+    found = (_instance(comparison, cells, reported[key], digits) for key, cells in grouped.items())
+    return [instance for instance in found if instance.cells]
+
+
+def _instance(
+    comparison: StudyResults,
+    cells: dict[str, Cell],
+    reported: dict[str, Reported],
+    digits: dict[str, int],
+) -> Instance:
+    first, printed, left_out = next(iter(cells.values())), {}, {}
+    entries: dict[str, Cell | Reported] = {**cells, **reported}
+    for label, entry in entries.items():
+        if entry.source is None:
+            printed[label] = Printed()
+            continue
+        # Published tables count errors up to 1e-8 as 0, so a smaller floor would favour them.
+        own_floor = ERROR_FLOOR if label in reported and first.optimum is not None else 0.0
+        source = Printed(digits[label], least_cost(first) if entry.gave_f else 0.0, own_floor)
+        if reason := why_impossible(entry, source, _source_name(first), first.success_tolerance):
+            left_out[label] = reason
+        else:
+            printed[label] = source
+    floor = _floor(comparison, first)
+    resolution = _resolution(comparison, list(cells.values()), floor)
+    cells = {label: cell for label, cell in cells.items() if label in printed}
+    reported = {label: entry for label, entry in reported.items() if label in printed}
+    return Instance(first.problem, first.dim, cells, reported, floor, printed, resolution, left_out)
+
+
+def _source_name(cell: Cell) -> str:
+    return str(cell.settings.get("problem", {}).get("name", cell.problem))
 
 
 def _floor(comparison: StudyResults, cell: Cell) -> float:

@@ -10,7 +10,8 @@ from scipy import stats
 from evojax_opt.analysis import running_times
 from evojax_opt.analysis.comparison import Cell
 from evojax_opt.analysis.coverage import Field, fields
-from evojax_opt.analysis.means import Means, comparable_means, rank_means
+from evojax_opt.analysis.means import Means, mean_losses, order_of
+from evojax_opt.analysis.precision import Precision, reconciled, shared_precisions
 from evojax_opt.analysis.protocols import Protocol
 from evojax_opt.analysis.samples import FEASIBLE, Instance, Sample, ordinals
 from evojax_opt.core.milestones import Marks
@@ -70,10 +71,12 @@ def _score_2017(field: Field, means: dict[Instance, Means]) -> Scoreboard:
     for instance in field.instances:
         moments = [means[instance].moments[label] for label in field.labels]
         weight = WEIGHTS_2017[instance.dim]
-        mean_errors = comparable_means(instance, moments).clip(min=0)
+        mean_errors = reconciled(mean_losses(instance, moments), instance.sources(field.labels))
+        mean_errors = mean_errors.clip(min=0)
         with np.errstate(over="ignore"):
             errors += weight * np.where([m.failed for m in moments], np.inf, mean_errors)
-        ranks += weight * rank_means(instance, moments)
+        order = order_of(instance, means[instance].by_floor, small_means_tie=False)
+        ranks += weight * np.array(list(order.ranks(field.labels).values()))
     scores = 50 * _least_over(errors) + 50 * _least_over(ranks)
     return _board(field, scores, scores, errors, ranks)
 
@@ -94,18 +97,27 @@ def u_scores(samples: Sequence[np.ndarray]) -> np.ndarray:
 def _u_score(field: Field, by_median: bool) -> Scoreboard:
     scores, pairs = np.zeros((2, len(field.labels)))
     for instance in field.instances:
-        samples = dict(zip(instance.cells, instance.samples(), strict=True))
-        entries = [(instance.cells[label], samples[label]) for label in field.labels]
-        target = instance.floor
-        if by_median:
-            everyone = Sample(*map(np.concatenate, zip(*(s for _, s in entries), strict=True)))
-            target = float(everyone.median().feasible_losses.max(initial=target))
-        runs = ordinals([_race(cell, sample, target, by_median) for cell, sample in entries])
-        sizes = np.array([run.size for run in runs])
-        scores += u_scores(runs)
+        sources = instance.sources(field.labels)
+        for precision, mask in shared_precisions(sources):
+            runs = _races(instance, field.labels, precision, by_median)
+            for index in np.flatnonzero(mask.any(axis=1)):
+                others = [runs[other] for other in np.flatnonzero(mask[index]) if other != index]
+                scores[index] += u_scores([runs[index], *others])[0]
+        sizes = np.array([len(instance.cells[label].runs) for label in field.labels])
         pairs += sizes * (sizes.sum() - sizes)
     # The same order as the scores', unless an algorithm has more runs, and so more pairs to win.
     return _board(field, scores / pairs, scores, scores / pairs)
+
+
+def _races(
+    instance: Instance, labels: list[str], precision: Precision, by_median: bool
+) -> list[np.ndarray]:
+    """The places of each algorithm's runs, as a pair of this precision sees them."""
+    samples, target = instance.samples(precision), instance.floor
+    if by_median:
+        everyone = Sample(*map(np.concatenate, zip(*(samples[a] for a in labels), strict=True)))
+        target = float(everyone.median().feasible_losses.max(initial=target))
+    return ordinals([_race(instance.cells[a], samples[a], target, by_median) for a in labels])
 
 
 def _race(cell: Cell, sample: Sample, target: float, by_median: bool) -> Sample:

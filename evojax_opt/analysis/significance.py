@@ -8,8 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from evojax_opt.analysis.precision import rounded
+
 ALPHA = 0.05
 _PAIRS_AT_ONCE = 5000
+_MOST_EXACT_DIFFERENCES = 100
+# So that 0.768 - 0.763 ties with 0.936 - 0.931.
+_DIGITS_OF_DIFFERENCES = 10
 
 
 class Outcome(NamedTuple):
@@ -74,12 +79,39 @@ def friedman(ranks: np.ndarray) -> Outcome:
     """Friedman's test on ranks with a row a problem; for two columns, the exact sign test's p."""
     if (ranks == ranks[:, :1]).all():
         return Outcome(0.0, 1.0)
-    if ranks.shape[1] == 2:
+    algorithms = ranks.shape[1]
+    if algorithms == 2:
         wins, losses = (int((ranks[:, side] < ranks[:, 1 - side]).sum()) for side in (0, 1))
         p = stats.binomtest(wins, wins + losses).pvalue
         return Outcome((wins - losses) ** 2 / (wins + losses), float(p))
-    statistic, p = stats.friedmanchisquare(*ranks.T)
-    return Outcome(float(statistic), float(p)) if statistic > 0 else Outcome(0.0, 1.0)
+    # SciPy would rank each row anew, and so break the ties of a rounded figure.
+    centred = ranks - (algorithms + 1) / 2
+    statistic = (algorithms - 1) * np.sum(centred.sum(axis=0) ** 2) / np.sum(centred**2)
+    return Outcome(float(statistic), float(stats.chi2.sf(statistic, algorithms - 1)))
+
+
+def against_control(gaps: np.ndarray, problems: int) -> tuple[np.ndarray, np.ndarray]:
+    """z and the two-sided p, from each other algorithm's mean rank less the control's."""
+    algorithms = gaps.size + 1
+    z = gaps / np.sqrt(algorithms * (algorithms + 1) / (6 * problems))
+    return z, 2 * stats.norm.sf(np.abs(z))
+
+
+def signed_ranks(differences: np.ndarray) -> tuple[float, float, float]:
+    """R+, R- and the two-sided p of Wilcoxon's test. The two sums share the ranks of zeros."""
+    ranks = stats.rankdata(rounded(np.abs(differences), _DIGITS_OF_DIFFERENCES))
+    plus, minus = ranks[differences > 0].sum(), ranks[differences < 0].sum()
+    signed = ranks[differences != 0]
+    if signed.size > _MOST_EXACT_DIFFERENCES:
+        tail = stats.norm.sf(abs(plus - minus) / np.sqrt(np.sum(signed**2)))
+    else:
+        # The chance of each sum if every sign is a toss of a coin. Doubled, midranks are whole.
+        chances = np.ones(1)
+        for step in (2 * signed).astype(int):
+            chances = (np.pad(chances, (0, step)) + np.pad(chances, (step, 0))) / 2
+        tail = chances[: int(2 * min(plus, minus)) + 1].sum()
+    shared = ranks[differences == 0].sum() / 2
+    return float(plus + shared), float(minus + shared), min(2 * float(tail), 1.0)
 
 
 def across_problems(ranks: np.ndarray) -> tuple[Outcome | None, float | None]:

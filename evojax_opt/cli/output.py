@@ -86,6 +86,7 @@ def _print_rankings(comparison: Comparison) -> None:
     # SciPy takes half a second to import, which a single algorithm need not wait for.
     from evojax_opt.analysis.overview import Overview
     from evojax_opt.report.entries import scope_of
+    from evojax_opt.report.remarks import left_out
 
     overview = Overview(comparison, sign=_OUTSIDE)
     ranking, by_medians, by_means = overview.ranking, [], []
@@ -107,6 +108,8 @@ def _print_rankings(comparison: Comparison) -> None:
     for index, (columns, rows) in enumerate(blocks):
         print(end="\n" * (index > 0))
         print_table(columns, rows, labels=1)
+    for remark in left_out(overview.instances):
+        print(_marked_once(remark))
 
 
 def run_records(result: Result, **extra: Any) -> list[dict[str, Any]]:

@@ -8,7 +8,7 @@ from evojax_opt.analysis.running_times import is_coarse
 from evojax_opt.analysis.samples import Instance
 from evojax_opt.analysis.significance import ALPHA
 from evojax_opt.analysis.summaries import Spread
-from evojax_opt.plots import rank_panels, style, time_panels, value_panels
+from evojax_opt.plots import rank_panels, sheets, style, time_panels, value_panels
 from evojax_opt.plots.canvas import Panel
 from evojax_opt.plots.labels import counted
 from evojax_opt.plots.rank_panels import MOST_RANKED
@@ -17,18 +17,19 @@ from evojax_opt.plots.value_panels import MOST_BOXES
 
 
 class Series(NamedTuple):
-    """Panels of one kind. `name` is the stem of their PDF."""
+    """Panels of one kind. `name` is the stem of their PDF, and `sheets` have them side by side."""
 
     name: str
     heading: str
     caption: str
     panels: Sequence[Panel]
     legend: Sequence[Pen] = ()
+    sheets: Sequence[Panel] = ()
 
 
 def build_figures(overview: Overview) -> list[Series]:
     """Those that have a panel. Call it inside `style.house_style`."""
-    pens = style.pens(overview.labels)
+    pens = style.pens(overview.labels, overview.reference)
     leading = dict(list(pens.items())[:MOST_CURVES])
     found = [
         _head_to_head(overview, pens),
@@ -45,7 +46,7 @@ def _explained(series: Series, pens: Mapping[str, Pen]) -> Series:
     drawn = {pen for panel in series.panels for pen in panel.legend}
     caption = series.caption
     if drawn:
-        caption += _only(MOST_CURVES, len(pens))
+        caption += _only(MOST_CURVES - 1, len(pens) - 1, "best-ranked rivals")
     if any(pen.label != pen.algorithm for pen in pens.values()):
         caption += " [n] is row n of the ranking table."
     return series._replace(caption=caption, legend=[p for p in pens.values() if p in drawn])
@@ -97,7 +98,24 @@ def _convergence(overview: Overview, pens: Mapping[str, Pen]) -> Series:
     )
     drawn = [instance for instance in overview.instances if value_panels.curves_on(instance, pens)]
     panels = [value_panels.convergence(instance, pens) for instance in drawn]
-    return Series("convergence", "Convergence", caption, panels)
+    together = [_sheet(part, pens) for part in _pages(drawn)] if len(drawn) > 1 else []
+    return Series("convergence", "Convergence", caption, panels, sheets=together)
+
+
+def _pages(instances: list[Instance]) -> list[list[Instance]]:
+    """All on one if they fit, and otherwise each dimension apart."""
+    most, groups = sheets.MOST_PANELS, [instances]
+    if len(instances) > most:
+        dims = sorted({instance.dim for instance in instances})
+        groups = [[instance for instance in instances if instance.dim == dim] for dim in dims]
+    return [group[i : i + most] for group in groups for i in range(0, len(group), most)]
+
+
+def _sheet(instances: list[Instance], pens: Mapping[str, Pen]) -> Panel:
+    frame = sheets.small_frame(len(instances))
+    panels = [value_panels.convergence(instance, pens, frame, 5) for instance in instances]
+    quantity = " or ".join(dict.fromkeys(instance.quantity for instance in instances))
+    return sheets.sheet(panels, "evaluations", quantity, list(pens.values()))
 
 
 def _boxes(overview: Overview, pens: Mapping[str, Pen]) -> Series:

@@ -72,11 +72,11 @@ def critical_difference(
     for tick in range(1, last + 1, math.ceil(span / 12)):
         sketch.add(Line([tick, tick], [-0.05, 0], width=0.8), Text(tick, -0.1, str(tick), CENTRE))
     for index, (label, text, rank) in enumerate(zip(shown, labels, ranks, strict=True)):
-        left = index < on_left
+        pen, left = pens[label], index < on_left
         y = first_row + 0.19 * (index if left else len(shown) - 1 - index)
         end, outwards = (1, -inch) if left else (last, inch)
         sketch.add(
-            Line([rank, rank, end + 0.12 * outwards], [0, y, y], pens[label].colour, width=1),
+            Line([rank, rank, end + 0.12 * outwards], [0, y, y], pen.colour, width=pen.width),
             Text(end + 0.17 * outwards, y + 0.04, text, RIGHT if left else LEFT),
         )
     for row, (start, stop) in enumerate(bars):

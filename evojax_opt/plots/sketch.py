@@ -80,6 +80,17 @@ class Sketch:
     def add(self, *shapes: Shape) -> None:
         self.shapes += shapes
 
+    def paste(self, other: "Sketch", left: float, bottom: float) -> None:
+        """Add its shapes, with its lower left corner at this place in inches."""
+        for shape in other.shapes:
+            across, up = other.points(np.array(shape[0], float), np.array(shape[1], float))
+            xs, ys = self.at(left + across / _POINTS_AN_INCH, bottom + up / _POINTS_AN_INCH)
+            self.add(
+                shape._replace(x=xs, y=ys)
+                if isinstance(shape, Text)
+                else shape._replace(xs=xs, ys=ys)
+            )
+
     def at(self, x: float, y: float) -> tuple[float, float]:
         """The coordinates of a place that is given in inches from the lower left corner."""
         return (x - self.origin[0]) / self.unit[0], (y - self.origin[1]) / self.unit[1]

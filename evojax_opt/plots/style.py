@@ -14,12 +14,14 @@ from evojax_opt.plots.labels import shortened
 
 FONT_SIZE = 8
 INK = "#22272e"
-# Okabe and Ito's colours without their yellow, then three of Tol's. Dashes tell them apart in grey.
+# Black for the reference, Okabe and Ito's colours without their yellow, then three of Tol's.
 _COLOURS = [
-    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"),
-    *("#56b4e9", "#000000", "#882255", "#999933", "#332288"),
+    *("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7"),
+    *("#e69f00", "#56b4e9", "#882255", "#999933", "#332288"),
 ]
+# They tell the rivals apart in grey.
 _DASHES = [(), (4, 1.5), (1, 1.2), (5, 1.3, 1, 1.3)]
+_REFERENCE_WIDTH, _RIVAL_WIDTH = 2.0, 1.1
 MOST_CURVES = len(_COLOURS)
 _LONGEST_LABEL = 30
 _STYLE = {
@@ -42,6 +44,7 @@ class Pen(NamedTuple):
     label: str
     colour: str
     dashes: tuple[float, ...]
+    width: float
 
 
 @contextlib.contextmanager
@@ -53,22 +56,25 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def pens(algorithms: Sequence[str]) -> Mapping[str, Pen]:
-    """A label that a figure cannot show whole starts with its row in the ranking.
+def pens(algorithms: Sequence[str], reference: str) -> Mapping[str, Pen]:
+    """The reference comes first and has the strongest. The rest follow as in the ranking.
 
+    A label that a figure cannot show whole starts with its row in the ranking.
     Long labels first lose the words that all share, as those of a parameter grid do.
     """
     glyphs = font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap()
     common = set.intersection(*(set(algorithm.split()) for algorithm in algorithms))
     chosen = {}
-    for row, algorithm in enumerate(algorithms):
+    rows = sorted(enumerate(algorithms), key=lambda row: row[1] != reference)
+    for place, (row, algorithm) in enumerate(rows):
         telling = " ".join(word for word in algorithm.split() if word not in common)
         too_long = len(algorithm) > _LONGEST_LABEL
         label = shortened(telling if too_long and telling else algorithm, _LONGEST_LABEL)
         if label != algorithm or any(ord(character) not in glyphs for character in label):
             label = f"[{row + 1}] {label}"
-        colour = _COLOURS[row] if row < MOST_CURVES else "#7a828c"
-        chosen[algorithm] = Pen(algorithm, label, colour, _DASHES[row % len(_DASHES)])
+        colour = _COLOURS[place] if place < MOST_CURVES else "#7a828c"
+        width = _RIVAL_WIDTH if place else _REFERENCE_WIDTH
+        chosen[algorithm] = Pen(algorithm, label, colour, _DASHES[place % len(_DASHES)], width)
     return chosen
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib.ticker import EngFormatter
 
 from evojax_opt.analysis.comparison import Cell
 from evojax_opt.analysis.ranking import Contest
@@ -14,6 +13,7 @@ from evojax_opt.execution.curves import best_so_far, quartiles
 from evojax_opt.plots import canvas
 from evojax_opt.plots.canvas import GAP, Axis, Panel
 from evojax_opt.plots.scales import Scale
+from evojax_opt.plots.sheets import Frame
 from evojax_opt.plots.sketch import CENTRE, Area, Dots, Line, Sketch, Text
 from evojax_opt.plots.style import Pen, widest
 
@@ -25,13 +25,17 @@ def _value_scale(instance: Instance, values: Sequence[np.ndarray]) -> Scale:
     return Scale.fitting(np.concatenate([*map(np.ravel, values)]), errors=instance.has_optimum)
 
 
-def _value_ticks(scale: Scale, values: Sequence[np.ndarray]) -> tuple[list[float], list[str]]:
-    return scale.ticks(7) if any(np.isfinite(value).any() for value in values) else ([], [])
+def _value_ticks(
+    scale: Scale, values: Sequence[np.ndarray], most_steps: int = 7
+) -> tuple[list[float], list[str]]:
+    return (
+        scale.ticks(most_steps) if any(np.isfinite(value).any() for value in values) else ([], [])
+    )
 
 
 def _say_if_empty(sketch: Sketch, medians: Sequence[np.ndarray]) -> None:
     if not any(np.isfinite(median).any() for median in medians):
-        sketch.add(Text(0.5, 0.5, "no median is feasible and finite", CENTRE))
+        sketch.add(Text(0.5, 0.5, "no feasible, finite median", CENTRE))
 
 
 def dimension_axis(dims: Sequence[int]) -> tuple[np.ndarray, Axis]:
@@ -49,23 +53,27 @@ def curves_on(instance: Instance, pens: Mapping[str, Pen]) -> dict[Pen, Cell]:
 def convergence_band(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
     """Evaluation counts, and the quartiles of the loss by then."""
     evals, cost = best_so_far(cell.result.history, cell.result.maximize)
-    kept = np.unique(np.linspace(0, evals.size - 1, _CURVE_POINTS + 1).round().astype(int))
+    evals = np.maximum(evals, 1)
+    wanted = np.geomspace(evals[0], evals[-1], _CURVE_POINTS + 1)
+    kept = np.unique(np.searchsorted(evals, wanted).clip(max=evals.size - 1))
     with np.errstate(over="ignore"):
         return evals[kept], quartiles(cost[:, kept] - least_cost(cell))
 
 
-def convergence(instance: Instance, pens: Mapping[str, Pen]) -> Panel:
+def convergence(
+    instance: Instance, pens: Mapping[str, Pen], frame: Frame = canvas.frame, most_steps: int = 7
+) -> Panel:
     cells = curves_on(instance, pens)
     counts, losses = zip(*map(convergence_band, cells.values()), strict=True)
     bands = [instance.sign * loss for loss in losses]
-    across = Scale(0.0, float(max(5, *(evals[-1] for evals in counts))))
-    places, _ = across.ticks()
-    labels = [EngFormatter(sep="").format_eng(round(place * across.high)) for place in places]
+    first, last = np.log10([min(evals[0] for evals in counts), max(evals[-1] for evals in counts)])
+    # Two powers of ten at the least, so that the axis can be read.
+    across = Scale(min(first, math.floor(last) - 1), last, logarithmic=True)
     up = _value_scale(instance, bands)
-    sketch = canvas.frame(
+    sketch = frame(
         instance.name,
-        ("evaluations", places, labels),
-        (instance.quantity, *_value_ticks(up, bands)),
+        ("evaluations", *across.ticks(most_steps)),
+        (instance.quantity, *_value_ticks(up, bands, most_steps)),
     )
     for pen, evals, band in reversed(list(zip(cells, counts, bands, strict=True))):
         # A median that is finite at one count alone makes no line.

@@ -1,6 +1,7 @@
 """A study's results, which can write their own report."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from evojax_opt.analysis.comparison import StudyResults
@@ -22,11 +23,20 @@ class Comparison(StudyResults):
         protocol: the competition whose rules the study followed.
     """
 
-    def report(self, folder: str | os.PathLike[str], *, reference: str | None = None) -> Path:
+    def report(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        reference: str | None = None,
+        algorithms: Iterable[str] | None = None,
+    ) -> Path:
         """Write `report.html`, `runs.csv`, `tables/` and `figures/`. Returns the page's path.
 
         `reference` is the label of the algorithm to mark the others against, in this report only.
+        `algorithms` are the labels of those to report, as if the study had had no others.
         """
+        from evojax_opt.analysis.choice import chosen
         from evojax_opt.report.page import write_report
 
-        return write_report(self, as_path("folder", folder), reference)
+        results = self if algorithms is None else chosen(self, algorithms, reference)
+        return write_report(results, as_path("folder", folder), reference)

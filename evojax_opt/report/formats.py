@@ -31,7 +31,8 @@ Entry = str | Number
 class Table:
     """`name` is the stem of its files, and the first `keys` columns say what a row is about.
 
-    With `totals`, the last row sums up the others.
+    With `totals`, the last row sums up the others. `terms` gives the runs and the budget. If the
+    table is split, each part has the keys and the `repeated` columns.
     """
 
     name: str
@@ -41,6 +42,8 @@ class Table:
     rows: Sequence[Sequence[Entry]]
     keys: int = 1
     totals: bool = False
+    terms: str = ""
+    repeated: tuple[int, ...] = ()
 
     @property
     def numeric(self) -> list[bool]:

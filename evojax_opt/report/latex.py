@@ -1,14 +1,12 @@
-"""Tables as LaTeX that compiles in any engine, and in which every label stays text."""
+"""Labels and numbers as LaTeX that compiles in any engine, and in which text stays text."""
 
 import functools
 import re
 import unicodedata
 import zlib
-from collections.abc import Sequence
 
 from evojax_opt.plots.labels import MINUS, printable
-from evojax_opt.report import latex_widths
-from evojax_opt.report.formats import Entry, Table
+from evojax_opt.report.formats import Entry
 from evojax_opt.report.latex_characters import spelling, suits_every_engine
 
 _LATEX = str.maketrans(
@@ -44,11 +42,6 @@ _MACROS = {
 _CHARACTER = re.compile("[^\x00-/:-@[-`{-\x7f][\u0300-\u036f\u20d7]{0,3}|.")
 # A code point is six letters wide, and TeX refuses a table of over five metres.
 _MOST_CODE_POINTS = 12
-_MOST_FLOATING_ROWS = 40
-_MOST_FLOATS = 6
-# In ems. The article class has a narrow line, 345 pt: 43 ems of \scriptsize, 40 of \footnotesize.
-# A float may overrun that a little, since it can shrink, here to 7 pt at the least.
-_FLOAT_WIDTH, _LONG_TABLE_WIDTH = 47, 42
 
 
 @functools.lru_cache(maxsize=4096)
@@ -80,68 +73,15 @@ def _for_pdflatex(text: str) -> str:
     return _without_dashes("".join(pieces))
 
 
-def to_latex(table: Table) -> str:
-    packages, _, body = _layout(table).partition("\n")
-    macros = [definition for name, definition in _MACROS.items() if name in body]
-    return "\n".join([packages, *macros, body])
+def macros_for(latex: str) -> list[str]:
+    """The definitions that it needs."""
+    return [definition for name, definition in _MACROS.items() if name in latex]
 
 
-def _layout(table: Table) -> str:
-    """Parts of as many columns as fit the line: floats if they fit a page, or else long tables."""
-    title = latex_text(table.title)
-    heading = rf"\caption{{{title}. {latex_text(table.caption)}}}\label{{tab:{table.name}}}"
-    again = rf"\caption[]{{{title}, continued.}}"
-    widths = latex_widths.column_widths(table)
-    parts = latex_widths.split(table.keys, widths, _FLOAT_WIDTH)
-    floats = latex_widths.lines(table, widths) <= _MOST_FLOATING_ROWS and len(parts) <= _MOST_FLOATS
-    if floats:
-        lines = [r"% \usepackage{booktabs,graphicx}"]
-    else:
-        parts = latex_widths.split(table.keys, widths, _LONG_TABLE_WIDTH)
-        lines = [r"% \usepackage{booktabs,longtable}", r"{\scriptsize\setlength{\tabcolsep}{3pt}"]
-    for index, columns in enumerate(parts):
-        alignment, head, body = _latex_parts(table, columns, widths)
-        # Every part takes a number, but they are one table.
-        caption, same = (again, r"\addtocounter{table}{-1}") if index else (heading, "")
-        if floats:
-            lines += [
-                r"\begin{table}[htbp]\centering\footnotesize\setlength{\tabcolsep}{4pt}" + same,
-                caption + r"\smallskip",
-                r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-                *(rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}", head, body, r"\end{tabular}}"),
-                r"\end{table}",
-            ]
-        else:
-            lines += [rf"{same}\begin{{longtable}}{{@{{}}{alignment}@{{}}}}", caption + r"\\"]
-            lines += [head, r"\endfirsthead", head, r"\endhead", body, r"\end{longtable}"]
-    return "\n".join(lines if floats else [*lines, "}"]) + "\n"
-
-
-def _latex_parts(
-    table: Table, columns: Sequence[int], widths: Sequence[float]
-) -> tuple[str, str, str]:
-    numeric = table.numeric
-
-    def fitted(entry: Entry, column: int, edge: str) -> str:
-        latex = _latex_entry(entry)
-        if not isinstance(entry, str) or latex_widths.ems(entry) <= widths[column]:
-            return latex
-        ragged = r"\raggedleft" if numeric[column] else r"\raggedright"
-        return rf"\parbox[{edge}]{{{widths[column]:.1f}em}}{{{ragged}\strut {latex}\strut}}"
-
-    def line(row: Sequence[Entry], edge: str = "t") -> str:
-        return " & ".join([fitted(row[column], column, edge) for column in columns]) + r" \\"
-
-    alignment = "".join("r" if numeric[column] else "l" for column in columns)
-    head = "\n".join([r"\toprule", line(table.columns, "b"), r"\midrule"])
-    body = [line(row) for row in table.rows]
-    if table.totals:
-        body.insert(-1, r"\midrule")
-    return alignment, head, "\n".join([*body, r"\bottomrule"])
-
-
-def _latex_entry(entry: Entry) -> str:
+def latex_entry(entry: Entry) -> str:
     if isinstance(entry, str):
         return latex_text(entry)
-    text = entry.text.translate(_LATEX)
-    return rf"\textbf{{\boldmath {text}}}" if entry.bold else text
+    # An exponent's sign is a dash, since the minus of maths mode is much wider.
+    text = entry.text.replace(f"e{MINUS}", "e--").translate(_LATEX)
+    # Unlike that of \textbf, this series is no wider than the plain one.
+    return rf"{{\fontseries{{b}}\selectfont {text}}}" if entry.bold else text

@@ -8,18 +8,20 @@ from evojax_opt.analysis.reference import FISHER
 from evojax_opt.analysis.samples import Instance
 from evojax_opt.analysis.significance import ALPHA
 from evojax_opt.plots.labels import MINUS
+from evojax_opt.report import remarks
 from evojax_opt.report.entries import (
+    LEFT_OUT,
     MARKS,
     NO_CELL,
+    VERDICTS,
     deviation_entry,
     floor_in_words,
     key_of,
     loss_entry,
     scope_of,
+    telling_digits,
 )
 from evojax_opt.report.formats import Entry, Number, Table, number, probability
-
-_VERDICTS = {1: "better", 0: "tie", -1: "worse"}
 
 
 def means(overview: Overview) -> list[Table]:
@@ -51,28 +53,46 @@ def _means(overview: Overview, name: str, instances: list[Instance]) -> Table:
     rows = []
     for instance in instances:
         key = dict(zip(["Problem", "D"], key_of(instance), strict=True), Value=instance.quantity)
-        rows.append([*(key[k] for k in keys), *(_entry(overview, instance, a) for a in labels)])
+        digits = _digits(overview, instance)
+        entries = [_entry(overview, instance, label, digits.get(label, 0)) for label in labels]
+        rows.append([*(key[k] for k in keys), *entries])
     if tallies := overview.tallies(instances):
         texts = {label: " / ".join(map(str, tally)) for label, tally in tallies.items()}
         totals = [Number(texts.get(label, ""), texts.get(label, "")) for label in labels]
         rows.append([f"Total + / ≈ / {MINUS}", *[""] * (len(keys) - 1), *totals])
     caption = _caption(overview, instances)
-    return Table(name, title, caption, [*keys, *labels], rows, len(keys), totals=bool(tallies))
+    return Table(
+        name,
+        title,
+        caption,
+        [*keys, *labels],
+        rows,
+        len(keys),
+        totals=bool(tallies),
+        terms=remarks.terms(instances),
+        repeated=(len(keys),),
+    )
 
 
-def _entry(overview: Overview, instance: Instance, label: str) -> Number:
-    _, moments, ranks = overview.means[instance]
+def _digits(overview: Overview, instance: Instance) -> dict[str, int]:
+    losses = {label: found.mean for label, found in overview.means[instance].moments.items()}
+    differing = [label for label, mark in overview.marks[instance].items() if mark.verdict]
+    return telling_digits(instance, losses, overview.reference, differing)
+
+
+def _entry(overview: Overview, instance: Instance, label: str, digits: int) -> Number:
+    moments, _, order = overview.means[instance]
     if label not in moments:
-        return NO_CELL
+        return LEFT_OUT if label in instance.left_out else NO_CELL
     found, text = moments[label], "failed"
     if found.counted:
-        text = loss_entry(instance, found.mean).text
+        text = loss_entry(instance, found.mean, digits=digits).text
         text += "" if math.isnan(found.deviation) else f" ({deviation_entry(found.deviation).text})"
     if found.failed:
         text += f" [{found.counted}/{found.runs}]"
     mark = overview.marks[instance].get(label)
     suffix = f" {MARKS[mark.verdict]}" if mark else ""
-    best = len(ranks) > 1 and ranks[label] == min(ranks.values()) and not found.failed
+    best = len(moments) > 1 and order.is_unbeaten(label) and not found.failed
     return Number(text.replace(MINUS, "-") + suffix, text + suffix, best)
 
 
@@ -94,8 +114,11 @@ def _caption(overview: Overview, instances: Sequence[Instance]) -> str:
             f"{', or '.join(tests)}: two-sided, at the {ALPHA} level, with Holm's correction over "
             "each row. The best mean is bold."
         )
-    if floor := floor_in_words(found.floor for found in means):
+    if floor := floor_in_words(instance.floor for instance in instances):
         sentences.append(f"Errors up to {floor} count as 0.")
+    if raised := floor_in_words(max(m.by_floor) for m in means if len(m.by_floor) > 1):
+        sentences.append(f"Against a published mean, errors up to {raised} count as 0.")
+    sentences += remarks.left_out(instances)
     if any(moments.failed for found in means for moments in found.moments.values()):
         sentences.append(
             "[k/n]: the mean is of the k runs that ended feasible and finite, and ranks behind "
@@ -107,13 +130,16 @@ def _caption(overview: Overview, instances: Sequence[Instance]) -> str:
 def tests(overview: Overview) -> Table:
     rows: list[list[Entry]] = []
     for instance, marks in overview.marks.items():
-        moments = overview.means[instance].moments
+        moments, digits = overview.means[instance].moments, _digits(overview, instance)
         for label in (label for label in overview.rivals if label in marks):
             mark, row = marks[label], [*key_of(instance), label]
             for side in (moments[label], moments[overview.reference]):
-                row += [loss_entry(instance, side.mean), deviation_entry(side.deviation)]
+                row += [
+                    loss_entry(instance, side.mean, digits=digits[label]),
+                    deviation_entry(side.deviation),
+                ]
             row += [mark.test, probability(mark.p), probability(mark.holm_p)]
-            rows.append([*row, _VERDICTS[mark.verdict]])
+            rows.append([*row, VERDICTS[mark.verdict]])
     caption = (
         f"The tests behind the marks in the table of means: each algorithm against "
         f"“{overview.reference}”. Holm's correction covers the tests of one problem."

@@ -14,8 +14,8 @@ from evojax_opt.core.version import __version__
 from evojax_opt.errors import InputError
 from evojax_opt.plots import canvas, style
 from evojax_opt.plots.figures import build_figures
-from evojax_opt.report import formats, latex, remarks, result_files
 from evojax_opt.report.outputs import PAGE, replace_report
+from evojax_opt.report import formats, latex_layout, remarks, result_files
 from evojax_opt.report.tables import build_tables
 from evojax_opt.report.verdict import verdict
 
@@ -34,7 +34,7 @@ def write_report(comparison: StudyResults, folder: Path, reference: str | None =
     files: dict[str, str | bytes] = {"runs.csv": formats.to_csv(runs["columns"], runs["data"])}
     for name, table in tables.items():
         files[f"tables/{name}.csv"] = formats.to_csv(table.columns, table.rows)
-        files[f"tables/{name}.tex"] = latex.to_latex(table)
+        files[f"tables/{name}.tex"] = latex_layout.to_latex(table)
     handed_in = result_files.result_files(overview)
     files |= handed_in
     figures = {}
@@ -42,6 +42,8 @@ def write_report(comparison: StudyResults, folder: Path, reference: str | None =
         for series in build_figures(overview):
             pictures, files[f"figures/{series.name}.pdf"] = canvas.render(series.panels)
             figures[series.name] = (series, pictures)
+            if series.sheets:
+                files[f"figures/{series.name}-all.pdf"] = canvas.as_pdf(series.sheets)
     files[PAGE] = _template().render(
         comparison=comparison,
         extent=remarks.extent(overview),

@@ -8,7 +8,15 @@ from evojax_opt.analysis.overview import Overview
 from evojax_opt.analysis.ranking import Contest, Ranking
 from evojax_opt.analysis.significance import ALPHA
 from evojax_opt.plots.labels import MINUS
-from evojax_opt.report.entries import MARKS, NO_CELL, key_of, loss_entry, ties_within
+from evojax_opt.report.entries import (
+    LEFT_OUT,
+    MARKS,
+    NO_CELL,
+    key_of,
+    loss_entry,
+    telling_digits,
+    ties_within,
+)
 from evojax_opt.report.formats import Entry, Number, Table, number, probability, share
 
 _VERDICTS = {1: "first", 0: "tie", -1: "second"}
@@ -64,22 +72,28 @@ def medians(overview: Overview) -> Table:
     given = {entry.algorithm for entry in reported if not np.isnan(entry.median)}
     labels = [label for label in overview.labels if label in {*ranking.algorithms, *given}]
 
-    def entry(contest: Contest, label: str) -> Number:
+    def row(contest: Contest) -> list[Entry]:
+        instance, verdicts = contest.instance, contest.verdicts
+        losses = {label: spread.median for label, spread in overview.spreads[instance].items()}
+        losses |= {a: instance.sign * found.median for a, found in instance.reported.items()}
+        differing = [label for label in losses if verdicts.get((label, leader))]
+        digits = telling_digits(instance, losses, leader, differing)
+        entries = [entry(contest, label, digits.get(label, 0)) for label in labels]
+        return [*key_of(instance), instance.quantity, *entries]
+
+    def entry(contest: Contest, label: str, digits: int) -> Number:
         if found := contest.instance.reported.get(label):
-            return loss_entry(contest.instance, contest.instance.sign * found.median)
+            return loss_entry(contest.instance, contest.instance.sign * found.median, digits=digits)
         if label not in contest.ranks:
-            return NO_CELL
+            return LEFT_OUT if label in contest.instance.left_out else NO_CELL
         median = overview.spreads[contest.instance][label].median
-        value, text, _ = loss_entry(contest.instance, median, "infeasible")
+        value, text, _ = loss_entry(contest.instance, median, "infeasible", digits)
         if (label, leader) in contest.verdicts:
             text += f" {MARKS[contest.verdicts[label, leader]]}"
-        best = contest.ranks[label] == min(contest.ranks.values())
+        best = contest.order.is_unbeaten(label)
         return Number(value, text, best and not contest.instance.reported)
 
-    rows = [
-        [*key_of(c.instance), c.instance.quantity, *(entry(c, a) for a in labels)]
-        for c in ranking.contests
-    ]
+    rows = [row(contest) for contest in ranking.contests]
     caption = (
         f"Against “{leader}”, the rank-sum test with Holm's correction over all pairs finds each "
         f"other algorithm better (+), worse ({MINUS}) or not significantly different (≈). The best "
@@ -88,7 +102,7 @@ def medians(overview: Overview) -> Table:
         + ties_within(overview.instances)
     )
     columns = ["Problem", "D", "Value", *labels]
-    return Table("medians", "Median results", caption, columns, rows, keys=3)
+    return Table("medians", "Median results", caption, columns, rows, keys=3, repeated=(3,))
 
 
 def ranks(ranking: Ranking) -> Table:

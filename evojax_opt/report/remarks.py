@@ -10,11 +10,15 @@ from evojax_opt.analysis.audit import Finding
 from evojax_opt.analysis.comparison import Cell
 from evojax_opt.analysis.overview import OUTSIDE, Overview
 from evojax_opt.analysis.ranking import Contest, Ranking
-from evojax_opt.analysis.samples import Sample
+from evojax_opt.analysis.samples import Instance, Sample
 from evojax_opt.analysis.significance import ALPHA
 from evojax_opt.core.stops import Status
 from evojax_opt.plots.labels import counted, listed
 from evojax_opt.report.competition import shortfall
+from evojax_opt.report.entries import span
+
+# The dimension, the runs and the budget.
+_Given = tuple[int, int, int | None]
 
 
 def _cells(ranking: Ranking) -> list[Cell]:
@@ -37,10 +41,47 @@ def extent(overview: Overview) -> str:
     return f"{found}."
 
 
+def terms(instances: Sequence[Instance], *, with_outside: bool = True) -> str:
+    """The runs and the budget, for a caption. Those from outside follow if they differ."""
+    own: list[_Given] = []
+    outside: list[_Given] = []
+    for instance in instances:
+        for cell in instance.cells.values():
+            # A population may not divide the budget, so the one that was given comes first.
+            given = instance.dim, len(cell.runs), cell.max_evals or _budget(cell)
+            (own if cell.source is None else outside).append(given)
+        outside += [(instance.dim, r.runs, r.max_evals) for r in instance.reported.values()]
+    parts = (own, outside) if with_outside else (own or outside,)
+    wordings = dict.fromkeys(_terms_in_words(part) for part in parts if part)
+    return f"; {OUTSIDE}: ".join(wordings) + "."
+
+
+def _terms_in_words(given: Sequence[_Given]) -> str:
+    runs = span([count for _, count, _ in given])
+    runs += " run" if runs == "1" else " runs"
+    budgets = [budget for *_, budget in given]
+    known = [budget for budget in budgets if budget is not None]
+    if not known:
+        return f"{runs}, budget unknown"
+    some = "" if len(known) == len(budgets) else ", where known"
+    per_dim = {budget / dim for dim, _, budget in given if budget is not None}
+    if len(set(known)) > 1 and len(per_dim) == 1 and min(per_dim).is_integer():
+        return f"{runs} of {min(per_dim):,.0f} D evaluations{some}"
+    return f"{runs} of {span(known)} evaluations{some}"
+
+
+def left_out(instances: Sequence[Instance]) -> list[str]:
+    return [
+        f"The result of “{label}” on {instance.name} is left out of all tests and ranks: {reason}."
+        for instance in instances
+        for label, reason in instance.left_out.items()
+    ]
+
+
 def cautions(overview: Overview) -> list[str]:
     """What a reader of the verdict must know, beyond the study's own notes."""
     ranking = overview.ranking
-    found = _unequal_terms(ranking.contests)
+    found = [*left_out(overview.instances), *_unequal_terms(ranking.contests)]
     ranked = {contest.instance for contest in ranking.complete}
     partial = [instance.name for instance in overview.instances if instance not in ranked]
     if partial and ranked:

@@ -7,6 +7,7 @@ from typing import Any
 
 from evojax_opt.analysis.comparison import Cell
 from evojax_opt.analysis.overview import Overview
+from evojax_opt.report.entries import span
 from evojax_opt.report.formats import Entry, Table, number
 
 
@@ -58,14 +59,6 @@ def versions(own: Sequence[Cell]) -> Table:
     return Table("versions", "Versions and devices", caption, ["Cells", "Environment"], rows)
 
 
-def _span(counts: Sequence[int | None]) -> str:
-    known = sorted(count for count in counts if count is not None)
-    if not known:
-        return "unknown"
-    span = " to ".join(dict.fromkeys([f"{known[0]:,}", f"{known[-1]:,}"]))
-    return span if len(known) == len(counts) else f"{span}, or unknown"
-
-
 def sources(overview: Overview) -> Table:
     found: dict[tuple[str, str, str], list[tuple[int, int | None]]] = collections.defaultdict(list)
     for instance in overview.instances:
@@ -78,7 +71,7 @@ def sources(overview: Overview) -> Table:
     rows: list[list[Entry]] = [
         [
             *(label, known, f"{len(entries):,} of {len(overview.instances):,}"),
-            *(_span([runs for runs, _ in entries]), _span([budget for _, budget in entries])),
+            *(span([runs for runs, _ in entries]), span([budget for _, budget in entries])),
             source,
         ]
         for (label, known, source), entries in found.items()

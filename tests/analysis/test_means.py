@@ -27,7 +27,7 @@ def mark(ours, theirs, **fields):
 
 def ranks(*cells, rivals=(), **fields):
     (means,) = Overview(study(*cells, reported=rivals, **fields)).means.values()
-    return means.ranks
+    return means.order.ranks()
 
 
 def test_marks_match_scipy_with_holms_correction_over_the_rivals():

@@ -129,7 +129,28 @@ def test_a_large_grid_draws_its_leaders_and_says_so():
     labels = [f"memetic outer=de f={index} local=hooke-jeeves step=0.01" for index in range(35)]
     convergence = series("convergence", *grid(labels, "p"))
     assert [pen.label for pen in convergence.legend] == [f"[{i + 1}] f={i}" for i in range(10)]
-    assert "10 best-ranked of 35" in convergence.caption
+    assert "9 best-ranked rivals of 34" in convergence.caption
+
+
+def test_the_reference_comes_first_and_is_drawn_on_top_however_it_ranks():
+    found = series("convergence", *grid("abcdefghijkl", "p"), reference="l")
+    first, *rivals = found.legend
+    assert first.algorithm == "l"
+    assert all(first.width > pen.width for pen in rivals)
+    assert shapes(found.panels[0].sketch, Line)[-1][2:] == (first.colour, (), first.width)
+
+
+def test_evaluations_are_on_a_logarithmic_axis():
+    sketch = drawn("convergence", cell("a", [1]))
+    assert ticks(sketch, 0) == {0: "10¹", 0.5: "10²", 1: "10³"}
+    assert shapes(sketch, Line)[-1].xs == pytest.approx([0, 0.5, 1])
+
+
+def test_one_sheet_has_every_panel_in_a_place_of_its_own():
+    [sheet] = series("convergence", *grid("ab", "pqrstuvwxyz")).sheets
+    titles = [text for text in shapes(sheet.sketch, Text) if "D = 2" in text.text]
+    assert [text.text[0] for text in sorted(titles, key=lambda t: (-t.y, t.x))] == [*"pqrstuvwxyz"]
+    assert len({(float(text.x), float(text.y)) for text in titles}) == 11
 
 
 def test_svg_has_the_lines_in_points_from_the_top_with_gaps_at_nan():

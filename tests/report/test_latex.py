@@ -7,8 +7,9 @@ import pytest
 
 from evojax_opt.analysis.overview import Overview
 from evojax_opt.report.formats import Table, number
-from evojax_opt.report.latex import latex_text, to_latex
+from evojax_opt.report.latex import latex_text
 from evojax_opt.report.latex_characters import spelling
+from evojax_opt.report.latex_layout import to_latex
 from evojax_opt.report.tables import build_tables
 from synthetic import HOSTILE_LABELS, grid, study
 
@@ -64,16 +65,16 @@ def table(rows, columns):
     )
 
 
-@pytest.mark.parametrize(("rows", "environment"), [(3, "tabular"), (90, "longtable")])
-def test_a_wide_table_is_split_without_losing_a_column(rows, environment):
-    text = to_latex(table(rows, 23))
-    assert 3 <= text.count(rf"\begin{{{environment}}}") <= 6
-    assert text.count(r"\textbf") == rows * 23
+@pytest.mark.parametrize("rows", [3, 90])
+def test_a_wide_table_is_split_without_losing_an_entry(rows):
+    wide, narrow = to_latex(table(rows, 23)).split("\n\\else\n")
+    assert 1 < wide.count(r"\begin{tabular}") < narrow.count(r"\begin{tabular}")
+    assert wide.count(r"\fontseries") == narrow.count(r"\fontseries") == rows * 23
 
 
 def compiled(body, folder):
     """The log."""
-    preamble = r"\documentclass{article}\usepackage{booktabs,graphicx,longtable}\begin{document}"
+    preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     (folder / "a.tex").write_text(f"{preamble}\n{body}\\end{{document}}", "utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "a.tex"]
     done = subprocess.run(command, cwd=folder, capture_output=True, errors="replace")

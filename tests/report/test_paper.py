@@ -11,13 +11,15 @@ from hypothesis import strategies as st
 
 from evojax_opt import InputError
 from evojax_opt.analysis.overview import Overview
+from evojax_opt.cli import report_command
+from evojax_opt.cli.main import main
 from evojax_opt.cli.output import print_comparison
 from evojax_opt.core.milestones import Marks
 from evojax_opt.plots.figures import build_figures
 from evojax_opt.plots.sketch import to_svg
 from evojax_opt.plots.style import house_style
 from evojax_opt.report import remarks
-from evojax_opt.report.latex import to_latex
+from evojax_opt.report.latex_layout import to_latex
 from evojax_opt.report.result_files import file_stems, result_files
 from evojax_opt.report.tables import build_tables
 from evojax_opt.report.verdict import verdict
@@ -106,7 +108,7 @@ def test_results_from_outside_are_marked_and_show_no_unknown_count(tmp_path, cap
         return {name for name, text in tables.items() if label in text}
 
     means = {"means", "means-10d", "means-30d", "mean-ranks", "scores", "summary", "sources"}
-    assert having("whole†") == means | {"ranking", "medians"}
+    assert having("whole†") == means | {"ranking", "medians", "holm-means"}
     assert having("runs†") >= means | {"reference-tests", "wins", "pairs", "ranks"}
     assert "significantly better than “whole†”" in page.read_text("utf-8")
     print_comparison(with_rivals())
@@ -123,6 +125,49 @@ def test_an_unknown_reference_writes_nothing(tmp_path):
     with pytest.raises(InputError, match="did you mean 'mine'"):
         with_rivals().report(tmp_path, reference="mien")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_report_of_chosen_algorithms_is_that_of_a_study_without_the_others(tmp_path):
+    cells, rivals = grid(["ablation", "mine", "other"], "pq"), (reported("x", 1, 1),)
+    notes = ("ablation: it failed.", "Kept.")
+    whole = study(
+        *cells, reported=(*rivals, reported("y", 0, 0)), reference="ablation", notes=notes
+    )
+    whole.report(tmp_path / "chosen", algorithms=["mine", "other", "x†"])
+    kept = [made for made in cells if made.algorithm != "ablation"]
+    study(*kept, reported=rivals, notes=("Kept.",)).report(tmp_path / "alone")
+    for name in ("report.html", "runs.csv"):
+        assert (tmp_path / "chosen" / name).read_bytes() == (tmp_path / "alone" / name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"algorithms": ["mien"]}, "unknown algorithm 'mien'; did you mean 'mine'"),
+        ({"algorithms": "mine"}, "must be a list"),
+        ({"algorithms": []}, "must be a list"),
+        ({"algorithms": ["whole"]}, "needs one that has runs"),
+        ({"algorithms": ["mine"], "reference": "other"}, "'other' is not among algorithms"),
+    ],
+)
+def test_a_wrong_choice_of_algorithms_writes_nothing(options, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        with_rivals().report(tmp_path, **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_command_reports_chosen_algorithms(tmp_path, monkeypatch):
+    monkeypatch.setattr(report_command, "load_study", lambda *_, **__: study(*grid("abc", "pq")))
+    assert main(["report", str(tmp_path), "--algorithms", "c", "b"]) == 0
+    assert list(pd.read_csv(tmp_path / "tables/ranking.csv").Algorithm) == ["b", "c"]
+    assert (tmp_path / "figures/convergence-all.pdf").exists()
+
+
+def test_a_significant_difference_shows_in_the_digits():
+    runs = np.linspace(-1e-6, 1e-6, 9)
+    found = study(cell("a", 229.28438 + runs), cell("b", 229.28441 + runs), cell("c", 5 + runs))
+    means = [text.split()[0] for text in shown(found, "means")[0][1:]]
+    assert means == ["2.2928438e+02", "2.2928441e+02", "5.00e+00"]
 
 
 def test_only_a_whole_competition_has_its_full_score():

@@ -54,11 +54,6 @@ _DOUBTS = {
     ),
     "RDE": ((29, 30), _LIKE_L_SRTDE),
     "RDEx": ((29, 30), _LIKE_L_SRTDE),
-    "EA4eigN100-10": (
-        (9,),
-        "Its runs seem to have left the box. Its errors on F9, 185.502 at D = 10 and 165.344 at "
-        "D = 20, are those of a minimum outside it.",
-    ),
 }
 
 

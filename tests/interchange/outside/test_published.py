@@ -43,8 +43,6 @@ def test_names_labels_and_notes():
     ]
     assert outside.notes == ()
     assert notes_with(published("L-SRTDE", cec2017(30)), "F29 and F30 do not reproduce")
-    assert notes_with(published("EA4eig", [problem("cec2022/f9", 10)]), "left the box")
-    assert not notes_with(published("EA4eig", [problem("cec2022/f4", 10)]), "left the box")
     assert notes_with(published("jSO", cec2017(5)), "300,000 evaluations against 1,000")
     assert published("jSO", problems, label="Brest").reported[0].algorithm == "Brest"
 
