@@ -238,6 +238,7 @@ def _study_problems(cells: list[PlannedCell]) -> list[StudyProblem]:
             first.given.success_tolerance,
             first.given.maximize,
             {c.settings["stops"].get("max_evals") for c in (first, *others)} - {None},
+            first.given,
         )
         for (label, dim), (first, *others) in by_problem.items()
     ]

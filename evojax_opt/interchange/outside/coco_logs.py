@@ -9,13 +9,14 @@ import numpy as np
 
 from evojax_opt.errors import InputError, brief, within
 from evojax_opt.interchange.outside.entries import Entry, Heading, Notes, Run
-from evojax_opt.interchange.outside.log_files import LogFolder, read_rows, trail_of
+from evojax_opt.interchange.outside.log_files import LogFolder, first_point, read_rows, trail_of
 
 _LONGEST_HEADER = 4096
 _SETTING = re.compile(r"""\b(\w+)\s*=\s*(?:'(.*?)'(?=\s*(?:,|$))|"(.*?)"|([^,]*))""")
 _RUN = re.compile(r"([0-9]{1,9})(?:\s*:\s*([0-9]{1,18})\s*\|\s*(\S+))?")
 _OPTIMUM = re.compile(r"Fopt \(([-+]?[0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?)\)")
 _BEST_ERROR = 2
+_FIRST_COORDINATE = 5
 
 
 def coco_entries(folder: LogFolder, index: Path, notes: Notes) -> list[Entry]:
@@ -46,7 +47,8 @@ def coco_entries(folder: LogFolder, index: Path, notes: Notes) -> list[Entry]:
             if evals is None:
                 notes.add("Runs that never ended are left out: {}.", place)
             else:
-                entries.append(Entry(heading, place, functools.partial(logs.run, number, evals)))
+                read = functools.partial(logs.run, number, evals, heading.dim or 0)
+                entries.append(Entry(heading, place, read))
     return entries
 
 
@@ -79,14 +81,17 @@ class _Logs:
                 )
         return files
 
-    def run(self, number: int, evals: int) -> Run:
+    def run(self, number: int, evals: int, dim: int) -> list[Run]:
         pairs = np.concatenate([read_rows(file[number][1], _BEST_ERROR) for file in self._files])
         trail = trail_of(pairs, maximize=False)
-        optimum = _OPTIMUM.search(self._files[0][number][0])
-        return Run(
+        header, rows = self._files[0][number]
+        optimum = _OPTIMUM.search(header)
+        run = Run(
             float(trail.best[-1]),
             "error",
             evals=max(evals, int(pairs[:, 0].max())),
             trail=trail,
             optimum=float(optimum[1]) if optimum else None,
+            point=first_point(rows, _BEST_ERROR, _FIRST_COORDINATE, dim),
         )
+        return [run]

@@ -19,9 +19,10 @@ _NAMES = {
     "f": "f fx fitness objective bestf fbest bestfitness",
     "error": "error err finalerror besterror errorvalue fehler erreur",
     "value": "value result",
-    "violation": "violation constraintviolation",
-    "feasible": "feasible",
-    "evals": "evals evaluations fes nfe nfev",
+    "violation": "violation constraintviolation violations constraintviolations totalviolation "
+    "viol cv maxcv constrviolation",
+    "feasible": "feasible isfeasible feas feasibility",
+    "evals": "evals evaluations fes nfe nfev nfes nevals fevals numevals functionevaluations",
     "evals_to_best": "evalstobest",
     "evals_to_target": "evalstotarget",
     "status": "status",
@@ -43,6 +44,12 @@ _QUALIFIED = {
     for joined in (name + word, word + name)
 }
 _HARMLESS = ("satisfied", "generations", "unchargedevals", "source", "worst", "time", "seconds")
+# Words that may tell of feasibility, such as "infeasible", "CV_sum" and "g1".
+_OF_CONSTRAINTS = re.compile(
+    r"feas|viol|constr|penal|satisf|valid(?!at)|zul(ä|ae)ssig|verletz|factib|faisab|admiss|restri"
+    r"|(?<![a-z])(mean|avg|sum|total|best|final|min|max)?cv(sum)?(?![a-z])|^(con|[gh])[\W_]*\d*\W*$"
+)
+_FEASIBILITY = {"violation", "feasible"}
 _VALUES = {"f", "error", "value", "mean"}
 
 
@@ -52,10 +59,17 @@ def _key(name: str) -> str:
     return re.sub(r"^(mean(?:error|f))(?:sd|std)$", r"\1", key)
 
 
-def unread(header: list[str], columns: dict[str, int]) -> list[str]:
-    """The columns that were not understood. One of them may tell apart what would be pooled."""
-    others = (name for place, name in enumerate(header) if place not in columns.values())
-    return [name for name in others if _key(name) and _key(name) not in {*_HARMLESS, *_MEANINGS}]
+def unread(header: list[str], columns: dict[str, int]) -> dict[int, str]:
+    """The named columns that were not understood, by their places."""
+    names = {place: name for place, name in enumerate(header) if place not in columns.values()}
+    return {
+        place: name for place, name in names.items() if (key := _key(name)) and key not in _MEANINGS
+    }
+
+
+def is_harmless(name: str) -> bool:
+    """Whether the column is known not to tell apart what would be pooled."""
+    return _key(name) in _HARMLESS
 
 
 def header_merit(fields: list[str]) -> int:
@@ -92,4 +106,10 @@ def columns_of(header: list[str]) -> tuple[dict[str, int], str | None]:
     is_spare = "f" in columns and "problem" not in columns and columns.keys() & (_VALUES - {"f"})
     if is_spare and (has_means or header[columns["f"]] == "F"):
         columns["problem"] = columns.pop("f")
+    for name in () if columns.keys() & _FEASIBILITY else unread(header, columns).values():
+        if _OF_CONSTRAINTS.search(name.casefold()):
+            raise InputError(
+                f"the column {brief(name)} may tell which runs are feasible, but is unknown. "
+                "Add a column violation (0 if feasible) or feasible (true or false), or remove it"
+            )
     return columns, next(iter(quantities), None)

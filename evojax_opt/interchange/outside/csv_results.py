@@ -1,13 +1,14 @@
 """A CSV file of runs, or of their means, deviations and counts."""
 
 import functools
+import itertools
 import math
 import re
 from pathlib import Path
 
 from evojax_opt.core.stops import Status
 from evojax_opt.errors import InputError, brief, within
-from evojax_opt.interchange.outside.columns import columns_of, header_merit, unread
+from evojax_opt.interchange.outside.columns import columns_of, header_merit, is_harmless, unread
 from evojax_opt.interchange.outside.entries import Entry, Figures, Heading, Notes, Run
 from evojax_opt.interchange.outside.numerals import Numerals, is_gap
 from evojax_opt.interchange.outside.request import Request
@@ -15,8 +16,8 @@ from evojax_opt.interchange.outside.sheet import read_sheet
 
 _TEXTS = ("problem", "suite", "algorithm", "run", "seed", "feasible", "status")
 _TRUTHS = {
-    **dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "wahr", "vrai", "verdadero"), True),
-    **dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "falsch", "faux", "falso"), False),
+    **dict.fromkeys(("true", "yes", "y", "t", "1", "wahr", "vrai", "verdadero"), True),
+    **dict.fromkeys(("false", "no", "n", "f", "0", "falsch", "faux", "falso"), False),
 }
 _STATUSES = {status.name.lower(): int(status) for status in Status if status}
 _WITH_DEVIATION = re.compile(r"\u00b1|\+/-|\(")
@@ -29,6 +30,7 @@ _ZERO_DECIMALS = re.compile(r"[.,]00?$")
 _STATISTIC = re.compile(
     r"(?i)(mean|average|avg|median|sd|st\w*d\w*|best|worst|min|max|total|sum)\b"
 )
+_INDEX = re.compile(r"(?i)unnamed|index$|id$")
 _DIMENSION = re.compile(r"^d ?=? ?(?=[0-9])|(?<=[0-9])[ -]?d$", re.IGNORECASE)
 
 
@@ -37,7 +39,7 @@ def read_csv(path: Path, request: Request, notes: Notes) -> list[Entry]:
     with within(path.name):
         columns, quantity = columns_of(sheet.header)
         _check_columns(columns, request)
-    for name in unread(sheet.header, columns):
+    for name in itertools.filterfalse(is_harmless, unread(sheet.header, columns).values()):
         notes.add("These columns were not understood, and are ignored: {}.", name)
     numeric = [place for meaning, place in columns.items() if meaning not in _TEXTS]
     numbers = (
@@ -46,7 +48,6 @@ def read_csv(path: Path, request: Request, notes: Notes) -> list[Entry]:
     numerals = Numerals(numbers, sheet.delimiter, request.decimal)
     is_summary = "mean" in columns and not ("run" in columns and columns.keys() & {"f", "error"})
     reader = _Reader(columns, sheet.header, numerals, request, quantity, notes)
-    read = reader.figures if is_summary else reader.run
     entries = []
     numbered = [reader.run_name(fields)[:1].isdecimal() for _, fields in sheet.rows]
     are_numbered = sum(numbered) > len(numbered) / 2
@@ -64,7 +65,11 @@ def read_csv(path: Path, request: Request, notes: Notes) -> list[Entry]:
         try:
             heading = reader.heading(fields)
         except InputError as error:
+            if _STATISTIC.fullmatch(reader.text(fields, "problem")):
+                notes.add("Rows of statistics over all problems are left out: {}.", f"line {line}")
+                continue
             raise InputError(f"{place}: {error}") from error
+        read = functools.partial(reader.figures, place=place) if is_summary else reader.run
         entries.append(Entry(heading, place, functools.partial(read, fields)))
     if not entries:
         raise InputError(f"{path.name} has a header and no results")
@@ -102,6 +107,9 @@ class _Reader:
     ) -> None:
         self.columns, self.header, self.numerals = columns, header, numerals
         self.request, self.quantity, self.notes = request, quantity, notes
+        # An index, as pandas writes it, counts rows and not time.
+        others = unread(header, columns).items()
+        self.others = {place: name for place, name in others if not _INDEX.match(name)}
         self.headings: dict[tuple[str, ...], Heading] = {}
         self.heading_places = [columns[key] for key in Heading._fields if key in columns]
 
@@ -143,7 +151,7 @@ class _Reader:
                 raise InputError(f"{key} is empty; give it in every row, with no merged cells")
         return heading
 
-    def run(self, fields: list[str]) -> Run:
+    def run(self, fields: list[str]) -> list[Run]:
         f, error = self.real(fields, "f"), self.real(fields, "error")
         stated = self.request.values
         quantity: str | None
@@ -154,17 +162,28 @@ class _Reader:
             value, quantity, f = f, "error" if says_error else "f", math.nan
         else:
             value, quantity = self.real(fields, "value"), stated
-        return Run(
+        name = _ZERO_DECIMALS.sub("", self.run_name(fields))
+        violation, status = self._violation(fields, value), self.text(fields, "status").lower()
+        if violation == 0 and re.search(r"(in|un|not?\W*)feas|viol", status):
+            raise InputError(f"its status is {brief(status)}; give it a violation above 0")
+        run = Run(
             value,
             quantity,
             f=f,
-            name=_ZERO_DECIMALS.sub("", self.run_name(fields)) or None,
-            violation=self._violation(fields, value),
+            name=None if is_gap(name) else name,
+            violation=violation,
             evals=self.count(fields, "evals"),
             evals_to_best=self.count(fields, "evals_to_best"),
             evals_to_target=self.count(fields, "evals_to_target"),
-            status=_STATUSES.get(self.text(fields, "status").lower()),
+            status=_STATUSES.get(status),
+            others=self._other_numbers(fields) if is_gap(name) else (),
         )
+        return [run]
+
+    def _other_numbers(self, fields: list[str]) -> tuple[tuple[str, float], ...]:
+        filled = ((name, fields[place]) for place, name in self.others.items() if fields[place])
+        numbers = ((name, self.numerals.if_number(field)) for name, field in filled)
+        return tuple((name, number) for name, number in numbers if math.isfinite(number))
 
     def _violation(self, fields: list[str], value: float) -> float:
         violation, word = self.real(fields, "violation"), self.text(fields, "feasible")
@@ -176,7 +195,7 @@ class _Reader:
                     raise InputError("it does not say if the run is feasible; fill in the field")
                 return math.nan
             return 0.0 if math.isnan(violation) else violation
-        if (feasible := _TRUTHS.get(word.lower())) is None:
+        if (feasible := _TRUTHS.get(_ZERO_DECIMALS.sub("", word.lower()))) is None:
             raise InputError(f"feasible must be true or false, got {brief(word)}")
         if feasible and violation > 0:
             raise InputError(
@@ -188,12 +207,18 @@ class _Reader:
         self.notes.add("Infeasible runs with no violation rank behind all other infeasible runs.")
         return math.inf
 
-    def figures(self, fields: list[str]) -> Figures | None:
+    def figures(self, fields: list[str], place: str) -> list[Figures]:
         if self.quantity and self.request.values not in (None, self.quantity):
             raise InputError(f"values = {self.request.values!r}, but the header says otherwise")
         mean, *beside = _parts(self.text(fields, "mean"))
         if is_gap(mean):
-            return None
+            self.notes.add("Rows without a mean are left out: {}.", place)
+            return []
+        if self._violation(fields, 0.0) != 0:
+            raise InputError(
+                "its column of violations or feasibility says that some runs are infeasible, so "
+                "its mean cannot be compared; give the runs, or remove the row"
+            )
         deviation = self.text(fields, "deviation")
         if beside and "deviation" not in self.columns:
             # Brackets after a mean may hold a rank instead.
@@ -216,4 +241,4 @@ class _Reader:
             raise InputError("a mean needs its standard deviation; give it in a column sd")
         if figures.deviation < 0 or any(map(math.isinf, figures[2:])):
             raise InputError("the statistics must be finite, and sd at least 0")
-        return figures
+        return [figures]

@@ -2,10 +2,12 @@
 
 import collections
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from evojax_opt.core.problem import Problem
 
 _MOST_LISTED = 6
 _LONGEST_LISTED = 80
@@ -22,6 +24,7 @@ class StudyProblem(NamedTuple):
     success_tolerance: float
     maximize: bool
     budgets: Iterable[int]
+    given: Problem | None = None
 
     def __str__(self) -> str:
         return f"{self.label}, D = {self.dim}"
@@ -46,11 +49,20 @@ class Trail(NamedTuple):
     coarse: bool = False
 
 
+class Point(NamedTuple):
+    """A logged point and its value. Printing moved each coordinate by at most `rounding`."""
+
+    x: np.ndarray
+    value: float
+    rounding: np.ndarray | float = 0.0
+
+
 class Run(NamedTuple):
     """`quantity` says whether `value` is an `"error"` or `"f"`, if the source tells.
 
     `f` is set where the source gives it beside the error. `optimum` and `maximize` are those of
-    the source's problem, if it tells.
+    the source's problem, if it tells. `beats_its_best` says that a row of a log is better than the
+    best in its index. `others` are the numbers in a nameless row's unread columns.
     """
 
     value: float
@@ -65,6 +77,9 @@ class Run(NamedTuple):
     trail: Trail | None = None
     optimum: float | None = None
     maximize: bool | None = None
+    point: Point | None = None
+    beats_its_best: bool = False
+    others: tuple[tuple[str, float], ...] = ()
 
 
 class Figures(NamedTuple):
@@ -79,11 +94,19 @@ class Figures(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """`read` is called only if the study has the problem. It returns None for a gap in a table."""
+    """`read` is called only if the study has the problem. It may find nothing, or several runs."""
 
     heading: Heading
     place: str
-    read: Callable[[], Run | Figures | None]
+    read: Callable[[], Sequence[Run | Figures]]
+
+
+class Item(NamedTuple):
+    """A run or figures that were read, for one of the study's problems."""
+
+    heading: Heading
+    place: str
+    content: Any
 
 
 class Notes:

@@ -1,4 +1,4 @@
-"""IOHprofiler's `.json` and `.dat` files."""
+"""IOHprofiler's `.json` indexes, which say what ran on what."""
 
 import functools
 import json
@@ -12,28 +12,48 @@ import numpy as np
 import evojax_opt.errors as errors
 from evojax_opt.errors import InputError, brief, within
 from evojax_opt.interchange.export_ioh import BBOB_NAMES
-from evojax_opt.interchange.outside.entries import Entry, Heading, Notes, Run, StudyProblem
-from evojax_opt.interchange.outside.log_files import LogFolder, read_rows, trail_of
+from evojax_opt.interchange.outside.entries import Entry, Heading, Notes, Point, StudyProblem
+from evojax_opt.interchange.outside.ioh_rows import DataFile, Listed
+from evojax_opt.interchange.outside.log_files import LogFolder
 from evojax_opt.interchange.outside.request import MOST_EVALS, Request, suite_key
 
 _SUITES_OF_ERRORS = ("bbob", "cec2017", "cec2022")
 _FIRST_CEC2022 = 1001
 _UNOFFICIAL_CEC2022 = (3, 5, 9)
-# The rows have ten decimals.
-_ROUNDING = 1e-9
+_DATA_FILE = re.compile(r"data_f([0-9]{1,9})_(.+)/IOHprofiler_f\1_DIM([0-9]{1,9})\.dat")
 
 
 def is_ioh_index(path: Path) -> bool:
     return bool(re.fullmatch(r"iohprofiler.*\.json", path.name.lower()))
 
 
-def ioh_entries(
-    folder: LogFolder,
-    index: Path,
-    request: Request,
-    problems: Sequence[StudyProblem],
-    notes: Notes,
-) -> list[Entry]:
+def ioh_records(folder: LogFolder, files: Sequence[Path]) -> dict[Path, Any]:
+    """What each index holds. One that the logger never wrote is made up from the data's paths."""
+    records = {path: _record(folder, path) for path in files if is_ioh_index(path)}
+    algorithms = {index.parent: record["algorithm"] for index, record in records.items()}
+    named = set()
+    for index, record in records.items():
+        with within(folder.shown(index)):
+            paths = [_field(scenario, "path", str) for scenario in record["scenarios"]]
+            named |= {folder.named_by(index, path) for path in paths}
+    # Folders in the old format have data files of the same names.
+    old = {path.parent for path in files if path.suffix.lower() == ".info"}
+    for path in files:
+        home, parts = path.parent.parent, _DATA_FILE.fullmatch(f"{path.parent.name}/{path.name}")
+        if not parts or path.resolve() in named or home in old or path.parent == folder.root:
+            continue
+        blank = {
+            "function_id": int(parts[1]),
+            "function_name": parts[2],
+            "algorithm": algorithms.get(home, {"name": ""}),
+            "scenarios": [],
+        }
+        record = records.setdefault(home / f"IOHprofiler_f{parts[1]}_{parts[2]}.json", blank)
+        record["scenarios"].append({"dimension": int(parts[3]), "path": parts[0], "runs": []})
+    return records
+
+
+def _record(folder: LogFolder, index: Path) -> Any:
     text = folder.text(index)
     with within(folder.shown(index)):
         try:
@@ -43,8 +63,23 @@ def ioh_entries(
             )
         except (ValueError, RecursionError) as error:
             raise InputError(f"it is not valid JSON: {error}") from error
+        for key, kind in {"algorithm": dict, "maximization": bool, "scenarios": list}.items():
+            _field(record, key, kind)
+    return record
+
+
+def ioh_entries(
+    folder: LogFolder,
+    index: Path,
+    record: Any,
+    request: Request,
+    problems: Sequence[StudyProblem],
+    notes: Notes,
+) -> list[Entry]:
+    with within(folder.shown(index)):
         heading = _heading(record, notes)
-        maximize = _field(record, "maximization", bool)
+        # Without an index, only the rows are known, and they are taken to be minimised.
+        maximize = record.get("maximization", False)
         holds_errors = suite_key(heading.suite or "") in _SUITES_OF_ERRORS and not maximize
         if heading.suite and _is_our_export(record):
             holds_errors = not maximize and all(
@@ -54,19 +89,45 @@ def ioh_entries(
             )
         quantity = request.values or ("error" if holds_errors else None)
         entries = []
-        for scenario in _field(record, "scenarios", list):
-            dim, runs = _count(scenario, "dimension"), _field(scenario, "runs", list)
-            data = folder.named_by(index, _field(scenario, "path", str))
-            logs = _Logs(folder, data, len(runs), maximize, quantity)
+        for scenario in record["scenarios"]:
+            dim = _count(scenario, "dimension")
+            listed = [_listed(run) for run in _field(scenario, "runs", list)]
+            path = folder.named_by(index, scenario["path"])
+            data = DataFile(
+                folder, path, dim, listed, maximize=maximize, quantity=quantity, notes=notes
+            )
             entries += [
                 Entry(
-                    heading._replace(dim=dim, instance=_count(run, "instance")),
-                    f"{folder.shown(data)}, run {number + 1}",
-                    functools.partial(logs.run, number, run),
+                    heading._replace(dim=dim, instance=run.instance),
+                    f"{folder.shown(path)}, run {number + 1}",
+                    functools.partial(data.listed_run, number),
                 )
-                for number, run in enumerate(runs)
+                for number, run in enumerate(listed)
             ]
+            # A lone run that is not listed never ended, so its unknown instance does not matter.
+            if not listed and any(dim == p.dim for p in problems) and data.has_one_run():
+                notes.add("Runs that never ended are left out: {}.", folder.shown(path))
+                continue
+            # Which of these entries are read depends on the study's instances.
+            instances: list[int | None] = [*dict.fromkeys(run.instance for run in listed)]
+            is_pooled = request.instances == "pool"
+            unlisted = functools.partial(data.unlisted_runs, may_mix_instances=is_pooled)
+            for instance in (instances[:1] if is_pooled else instances) or [None]:
+                whole = heading._replace(dim=dim, instance=instance)
+                entries.append(Entry(whole, folder.shown(path), unlisted))
     return entries
+
+
+def _listed(run: Any) -> Listed:
+    best = _field(run, "best", dict)
+    value = _field(best, "y", int | float)
+    value = value if isinstance(value, float) else errors.real_number("y", value)
+    try:
+        x = np.array(best.get("x", []), float).ravel()
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"it is not as IOHprofiler writes it: x is {brief(best['x'])}") from error
+    counts = _count(run, "instance"), _count(run, "evals"), _count(best, "evals")
+    return Listed(*counts, Point(x, value))
 
 
 def _as_json(word: re.Match[str]) -> str:
@@ -106,55 +167,3 @@ def _heading(record: Any, notes: Notes) -> Heading:
     if suite and suite_key(suite).endswith(_SUITES_OF_ERRORS):
         return Heading(f"f{number}", suite, algorithm=algorithm)
     return Heading(name, suite, algorithm=algorithm)
-
-
-class _Logs:
-    def __init__(
-        self, folder: LogFolder, path: Path, runs: int, maximize: bool, quantity: str | None
-    ) -> None:
-        self._folder, self._path, self._runs = folder, path, runs
-        self._maximize, self._quantity = maximize, quantity
-
-    @functools.cached_property
-    def _blocks(self) -> list[tuple[str, str]]:
-        blocks = self._folder.blocks(self._path)
-        if len(blocks) != self._runs:
-            raise InputError(
-                f"the index lists {self._runs} runs, but {self._path.name} has {len(blocks)}"
-            )
-        return blocks
-
-    def run(self, number: int, listed: Any) -> Run:
-        header, rows = self._blocks[number]
-        columns = header.replace('"', "").split()
-        if "raw_y" not in columns:
-            raise InputError(f"it has no column raw_y, only {brief(header)}")
-        pairs = read_rows(rows, columns.index("raw_y"))
-        evals = max(_count(listed, "evals"), int(pairs[:, 0].max(initial=0)))
-        best = _field(listed, "best", dict)
-        when, value = _count(best, "evals"), _field(best, "y", int | float)
-        value = value if isinstance(value, float) else errors.real_number("y", value)
-        logged = trail_of(pairs, self._maximize).best[-1]
-        with np.errstate(invalid="ignore", over="ignore"):
-            gain = value - logged if self._maximize else logged - value
-        margin = _ROUNDING * (1 + abs(logged))
-        if gain < -margin or when > evals:
-            raise InputError(
-                f"the index gives {value:g} at evaluation {when} as its best, but its rows reach "
-                f"{logged:g} in {evals}; logs of constrained or noisy problems cannot be read"
-            )
-        # The index has every digit of the best value, and no rounded row may pass it.
-        if not np.isnan(value):
-            pairs[:, 1] = (np.minimum if self._maximize else np.maximum)(pairs[:, 1], value)
-            pairs = np.vstack([pairs, [when, value]])
-        # A log of every improvement has rows for the first evaluation and for the best.
-        coarse = bool(pairs[0, 0] > 1 or gain > margin)
-        trail = trail_of(pairs, self._maximize, coarse=coarse)
-        return Run(
-            float(trail.best[-1]),
-            self._quantity,
-            evals=evals,
-            evals_to_best=when,
-            trail=trail,
-            maximize=self._maximize,
-        )

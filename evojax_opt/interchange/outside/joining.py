@@ -1,25 +1,29 @@
 """From one source's entries to records under the labels of a study."""
 
 import collections
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import evojax_opt.interchange.outside.scales as scales
 from evojax_opt.analysis.comparison import Cell, Reported
-from evojax_opt.errors import InputError, brief, unknown, within
+from evojax_opt.errors import InputError, unknown, within
 from evojax_opt.interchange.outside.budgets import budget_of
 from evojax_opt.interchange.outside.cells import cell_of, reported_of
 from evojax_opt.interchange.outside.entries import (
     Entry,
     Figures,
     Heading,
+    Item,
     Notes,
     Run,
     StudyProblem,
     listed,
 )
+from evojax_opt.interchange.outside.logged_points import PointChecker
 from evojax_opt.interchange.outside.matching import Matcher, instance_of
+from evojax_opt.interchange.outside.repeats import refuse_repeats
 from evojax_opt.interchange.outside.request import Request, label_text
 
 MOST_CELLS = 20_000
@@ -33,12 +37,6 @@ class Source(NamedTuple):
     origin: str
     algorithm: str
     entries: list[Entry]
-
-
-class _Item(NamedTuple):
-    heading: Heading
-    place: str
-    content: Any
 
 
 def joined(
@@ -63,7 +61,7 @@ def joined(
     least_errors = collections.defaultdict(list)
     for (algorithm, place), items in groups.items():
         problem, contents = problems[place], [item.content for item in items]
-        _refuse_repeats(items, problem)
+        refuse_repeats(items, problem)
         if len({item.heading.instance for item in items}) > 1 and instance_of(problem) is None:
             notes.add("Its runs on several instances are pooled, for: {}.", problem)
         with within(items[0].place):
@@ -106,29 +104,30 @@ def _least_error(problem: StudyProblem, content: Run | Figures) -> float:
 
 def _grouped(
     source: Source, request: Request, problems: Sequence[StudyProblem], notes: Notes
-) -> dict[tuple[str, int], list[_Item]]:
+) -> dict[tuple[str, int], list[Item]]:
     """What the entries hold, by their algorithm and the place of their problem in the study."""
     matches = _matches(source, request, problems, notes)
-    groups = collections.defaultdict(list)
+    groups, points = collections.defaultdict(list), PointChecker(request)
     for entry in source.entries:
         heading, places = matches.get(entry.heading, (entry.heading, []))
         if not places:
             continue
-        try:
-            if (content := entry.read()) is None:
-                notes.add("Rows without a mean are left out: {}.", entry.place)
-                continue
-            for place in places:
-                item = _Item(heading, entry.place, _settled(content, problems[place], request))
+        with within(entry.place):
+            for read, place in itertools.product(entry.read(), places):
+                content = _settled(read, problems[place], request)
+                if isinstance(content, Run) and content.trail:
+                    content = points.checked(problems[place], content, heading)
+                if isinstance(content, Run) and math.isnan(content.value):
+                    notes.add(
+                        "Runs without a value count as failed, and rank last: {}.", entry.place
+                    )
+                item = Item(heading, entry.place, content)
                 groups[heading.algorithm or source.algorithm, place].append(item)
-        except InputError as error:
-            raise InputError(f"{entry.place}: {error}") from error
         if len(groups) > MOST_CELLS:
             raise InputError(f"{source.name} has more than the limit of {MOST_CELLS:,} cells")
-        if isinstance(content, Run) and math.isnan(content.value):
-            notes.add("Runs without a value count as failed, and rank last: {}.", entry.place)
     if not groups:
-        raise InputError(f"{source.name} has no values for the study's problems")
+        lack = f"{source.name} has no values for the study's problems."
+        raise InputError(" ".join([lack, *notes.sentences()]))
     return groups
 
 
@@ -199,21 +198,3 @@ def _check_selection(
                 )
     if not has_any:
         raise InputError(f"nothing in {source.name} has the given {' and '.join(request.wanted)}")
-
-
-def _refuse_repeats(items: list[_Item], problem: StudyProblem) -> None:
-    if len(items) > 1 and any(isinstance(item.content, Figures) for item in items):
-        raise InputError(
-            f"{items[0].place} and {items[1].place} are both for one algorithm on {problem}; "
-            "remove one, or tell them apart by a column such as algorithm, dim or max_evals"
-        )
-    seen: dict[Any, _Item] = {}
-    for item in items:
-        if (name := getattr(item.content, "name", None)) is None:
-            continue
-        key = item.heading.instance, item.heading.max_evals, name.lstrip("0")
-        if (first := seen.setdefault(key, item)) is not item:
-            raise InputError(
-                f"{first.place} and {item.place} are both run {brief(name)} of one algorithm on "
-                f"{problem}; remove one, or tell them apart by a column such as algorithm or dim"
-            )

@@ -1,5 +1,6 @@
 """What IOHprofiler's and COCO's folders share: index files that name files of rows."""
 
+import decimal
 import os
 import re
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 
 from evojax_opt.errors import InputError, brief
 from evojax_opt.files.text import read_text
-from evojax_opt.interchange.outside.entries import Trail
+from evojax_opt.interchange.outside.entries import Point, Trail
 from evojax_opt.interchange.outside.request import MOST_EVALS
 
 FILE_LIMIT_MIB = 128
@@ -86,6 +87,19 @@ def read_rows(rows: str, column: int) -> np.ndarray:
     if (np.diff(counts) < 0).any():
         raise InputError("the evaluations of a run go backwards; is a header missing?")
     return pairs
+
+
+def first_point(rows: str, value_column: int, x_column: int, dim: int) -> Point | None:
+    """That of the first row, if it has one. A later row may pair a point with another's value."""
+    fields = rows.lstrip().partition("\n")[0].split()
+    if len(texts := fields[x_column : x_column + dim]) < dim:
+        return None
+    try:
+        # The value of a unit in the last printed place.
+        units = [float(f"1e{decimal.Decimal(text).as_tuple().exponent}") for text in texts]
+        return Point(np.array(texts, float), float(fields[value_column]), np.array(units) / 2)
+    except (ValueError, decimal.InvalidOperation):
+        return None
 
 
 def trail_of(pairs: np.ndarray, maximize: bool, *, coarse: bool = False) -> Trail:

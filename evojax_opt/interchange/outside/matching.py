@@ -2,6 +2,7 @@
 
 import collections
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ class _Name(NamedTuple):
 
 
 def _parsed(text: str) -> _Name:
-    text = text.casefold().strip()
+    text = unicodedata.normalize("NFKC", text).casefold().strip().rstrip(".")
     is_short = len(text) < 100
     if is_short and (parts := _JOINED.fullmatch(text) or _NUMBERED.fullmatch(text)):
         suite, prefix, number = parts.groups()

@@ -14,6 +14,8 @@ _RESPELT = str.maketrans(
         **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"),
         **dict.fromkeys("\u2009\u202f\u2019'", " "),
         "\u221e": "inf",
+        # Full-width forms. NFKC would also turn 10² into 102.
+        **{chr(code + 0xFEE0): chr(code) for code in range(ord("+"), ord("z") + 1)},
     }
 )
 _POWER_OF_TEN = re.compile(r" ?[x*\u00d7\u00b7] ?10\^")
@@ -72,12 +74,25 @@ class Numerals:
         grouping = "," if mark == "." else "."
         return float(text.replace(" ", "").replace(grouping, "").replace(mark, "."))
 
+    def if_number(self, field: str) -> float:
+        """NaN for any field that is not surely a number."""
+        try:
+            return self.real("", field)
+        except InputError:
+            return math.nan
+
     def whole(self, column: str, field: str, low: int) -> int | None:
         """None for a gap."""
         is_plain = field.isascii() and field.isdigit() and len(field) < 20
         value = int(field) if is_plain else self.real(column, field)
         if math.isnan(value):
             return None
+        # A file that marks decimals with a dot may still have a count typed as 20.000.
+        if not self._stated and abs(value) < 1000 and _AMBIGUOUS.fullmatch(_tidied(field)):
+            raise InputError(
+                f"{column} = {brief(field)} is ambiguous, since its mark may be for decimals or "
+                f"thousands; write it as {value * 1000:.0f}, or without the decimals"
+            )
         if not low <= value <= MOST_EVALS or value != int(value):
             raise InputError(
                 f"{column} must be a whole number from {low} to {MOST_EVALS:.1e}, "

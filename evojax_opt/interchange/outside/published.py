@@ -72,11 +72,11 @@ def published_source(name: str, notes: Notes) -> Source:
     budgets = PROTOCOLS[protocol.suite].budgets
     doubtful, reason = _DOUBTS.get(name, ((), ""))
 
-    def figures(row: dict[str, str]) -> Figures:
+    def figures(row: dict[str, str]) -> list[Figures]:
         if int(row["function"]) in doubtful:
             notes.add(reason)
         numbers = (float(row[key] or "nan") for key in ("mean", "sd", "median", "best"))
-        return Figures("error", protocol.runs, *numbers)
+        return [Figures("error", protocol.runs, *numbers)]
 
     entries = []
     table = importlib.resources.files(__package__) / "tables" / f"{protocol.suite}.csv"

@@ -13,6 +13,9 @@ from evojax_opt.files.text import read_text
 
 LIMIT_MIB = 32
 MOST_LINES = 250_000
+MOST_COLUMNS = 2_000
+# As many as the largest file can spell out, since short rows are filled up.
+MOST_FIELDS = 16_000_000
 _MOST_TITLE_ROWS = 100
 _HEAD_CHARACTERS = 2**16
 # A title may be the name of one column, but hardly those of two.
@@ -66,7 +69,12 @@ def read_sheet(path: Path, merit: Callable[[list[str]], int]) -> Sheet:
             "problem,dim,algorithm,run,error, and statistics one such as "
             f"problem,dim,algorithm,mean,sd,runs. It begins with {brief(head.strip())}"
         )
-    rows = []
+    if len(header) > MOST_COLUMNS:
+        raise InputError(
+            f"{path.name} has more than the limit of {MOST_COLUMNS:,} columns; give each run a "
+            "row, and remove the columns that are not needed"
+        )
+    rows: list[Row] = []
     for row in _rows(path, text, delimiter, strict=True):
         if row.line <= line or row.fields == header:
             continue
@@ -83,6 +91,11 @@ def read_sheet(path: Path, merit: Callable[[list[str]], int]) -> Sheet:
                 f"{path.name}, line {row.line} has {len(row.fields)} fields, and the header "
                 f"{len(header)}; name every column, and put quotes around a field that holds "
                 f"{delimiter!r}"
+            )
+        if len(rows) * len(header) >= MOST_FIELDS:
+            raise InputError(
+                f"{path.name} has more than the limit of {MOST_FIELDS:,} fields (rows times "
+                "columns); remove the columns that are not needed"
             )
         row.fields.extend([""] * (len(header) - len(row.fields)))
         rows.append(row)

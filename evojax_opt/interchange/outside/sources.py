@@ -9,7 +9,7 @@ from evojax_opt.files.archives import plain_stem
 from evojax_opt.interchange.outside.coco_logs import coco_entries
 from evojax_opt.interchange.outside.csv_results import read_csv
 from evojax_opt.interchange.outside.entries import Entry, Heading, Notes, StudyProblem
-from evojax_opt.interchange.outside.ioh_logs import ioh_entries, is_ioh_index
+from evojax_opt.interchange.outside.ioh_logs import ioh_entries, ioh_records, is_ioh_index
 from evojax_opt.interchange.outside.joining import Source
 from evojax_opt.interchange.outside.log_files import MOST_RUNS, LogFolder
 from evojax_opt.interchange.outside.request import LONGEST_LABEL, Request
@@ -42,12 +42,13 @@ def _log_entries(
     path: Path, request: Request, problems: Sequence[StudyProblem], notes: Notes
 ) -> list[Entry]:
     folder = LogFolder(path if path.is_dir() else path.parent)
-    indexes = list(filter(_is_index, folder.files())) if path.is_dir() else [path]
+    files = folder.files() if path.is_dir() else [path]
+    records = ioh_records(folder, files)
     entries = []
     homes: dict[Heading, Path] = {}
-    for index in indexes:
-        if is_ioh_index(index):
-            found = ioh_entries(folder, index, request, problems, notes)
+    for index in sorted({*filter(_is_index, files), *records}):
+        if index in records:
+            found = ioh_entries(folder, index, records[index], request, problems, notes)
         else:
             found = coco_entries(folder, index, notes)
         for heading in {entry.heading for entry in found}:
@@ -66,7 +67,7 @@ def _log_entries(
             raise InputError(f"{path.name} has more than the limit of {MOST_RUNS:,} runs")
     if not entries:
         raise InputError(
-            f"{path.name} lists no runs in IOHprofiler_*.json files or in COCO's *.info files; "
-            "name a folder of such logs, or a CSV file"
+            f"{path.name} lists no runs that ended, in IOHprofiler_*.json files or in COCO's "
+            "*.info files; name a folder of such logs, or a CSV file"
         )
     return entries

@@ -1,15 +1,20 @@
 """IOHprofiler's and COCO's folders."""
 
+import contextlib
 import json
+import shutil
 
+import jax
 import numpy as np
 import pytest
 
+import evojax_opt as eo
+import evojax_suites as suites
 from evojax_opt.core.milestones import TARGETS
 from evojax_opt.errors import InputError
 from evojax_opt.interchange.outside import log_files
 from evojax_opt.studies.outside import read_results
-from outside_support import errors_of, notes_with, problem
+from outside_support import errors_of, notes_with, problem, real
 
 OPTIMA = {1: 79.48, 2: 394.48}
 BBOB = [
@@ -101,6 +106,113 @@ def test_sparse_logs_are_marked_coarse(ioh, tmp_path):
     assert cell.result.error == pytest.approx([1])
 
 
+def sampled(ioh, folder, trigger, instances=(1,) * 5, closing=1e-4, properties=()):
+    """Runs of 220 evaluations under a trigger. Returns their errors."""
+    logger = ioh.logger.Analyzer([trigger], properties, root=str(folder), folder_name="logs")
+    random, runs = np.random.default_rng(0), []
+    for function in spheres(ioh, *instances):
+        function.attach_logger(logger)
+        steps = random.normal(size=(220, 2)) * np.geomspace(3, closing, 220)[:, None]
+        runs.append(np.array(function(function.optimum.x + steps)) - function.optimum.y)
+        function.reset()
+        function.detach_logger()
+    logger.close()
+    return np.array(runs)
+
+
+@pytest.mark.parametrize(("closing", "indexes"), [(1e-4, 1), (30, 0)])
+@pytest.mark.parametrize("has_best", [False, True])
+def test_runs_that_a_sparse_trigger_keeps_out_of_the_index(
+    ioh, tmp_path, closing, indexes, has_best
+):
+    properties = [ioh.logger.property.RAWYBEST] * has_best
+    errors = sampled(ioh, tmp_path, ioh.logger.trigger.Each(50), (1,) * 5, closing, properties)
+    assert len(list(tmp_path.glob("logs/*.json"))) == indexes
+    [cell] = read(tmp_path, [real("bbob/f1", dim=2)]).cells
+    seen = np.minimum.accumulate(errors, axis=1) if has_best else errors.copy()
+    # Only the first and the fourth are listed, and so have a row for their last evaluation.
+    seen[[1, 2, 4] if indexes else slice(None), -1] = np.inf
+    expected = seen[:, [49, 99, 149, 199, 219]].min(axis=1)
+    np.testing.assert_allclose(np.sort(cell.result.error), np.sort(expected), atol=1e-9)
+    assert cell.coarse
+
+
+def test_unlisted_runs_of_several_instances_need_pooling(ioh, tmp_path):
+    sampled(ioh, tmp_path, ioh.logger.trigger.Each(50), (1, 2, 3, 4, 5))
+    with pytest.raises(InputError, match="missed every improvement of 3 runs"):
+        read(tmp_path)
+    assert len(read(tmp_path, [real("bbob/f1", dim=2)], instances="pool").cells[0].runs) == 5
+
+
+@pytest.mark.parametrize("cut", [0, 4, 16])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_an_unfinished_ioh_run_is_left_out(ioh, tmp_path, dim, cut):
+    logger = ioh.logger.Analyzer(root=str(tmp_path), folder_name="live")
+    functions = [*spheres(ioh, 1, 1), ioh.get_problem(1, 1, dim)]
+    for distance, function in enumerate(functions, 1):
+        function.attach_logger(logger)
+        for step in (4, distance):
+            function(function.optimum.x + step * np.eye(function.meta_data.n_variables)[0])
+        if distance < 3:
+            function.reset()
+            function.detach_logger()
+    shutil.copytree(tmp_path / "live", tmp_path / "logs")
+    logger.close()
+    [data] = tmp_path.glob(f"logs/*/*DIM{dim}.dat")
+    data.write_text(data.read_text()[: -cut or None])
+    outside = read(tmp_path, [p._replace(dim=each) for p in BBOB for each in (2, 3)])
+    assert [cell.result.error for cell in outside.cells] == [pytest.approx([1, 4])]
+    assert notes_with(outside, "never ended")
+
+
+@pytest.mark.parametrize(("instance", "keys"), [(1, {}), (3, {"instances": "pool"})])
+@pytest.mark.parametrize("number", [1, 8, 21])
+def test_a_point_tells_sbox_from_bbob(ioh, tmp_path, number, instance, keys):
+    kinds = ioh.ProblemClass.BBOB, ioh.ProblemClass.SBOX
+    functions = [ioh.get_problem(number, instance, 2, kind) for kind in kinds]
+    study = [real(f"bbob/f{number}", dim=2)]
+    log(ioh, tmp_path / "same", functions[:1])
+    assert read(tmp_path / "same", study, **keys).cells
+    log(ioh, tmp_path, functions)
+    with pytest.raises(InputError, match=r"run 2: it logs error = .* different problems"):
+        read(tmp_path, study, **keys)
+
+
+@pytest.mark.parametrize(
+    ("objective", "options", "message"),
+    [
+        (lambda x: 7 - x[0] ** 2, {}, None),
+        (lambda x: 7 - float(x[0]) ** 2, {}, None),
+        (lambda x, key: 7.5 - x[0] ** 2 + jax.random.normal(key), {"noisy": True}, None),
+        (lambda x, key: 70 - x[0] ** 2 + jax.random.normal(key), {"noisy": True}, "different"),
+        (lambda x: 7 - (x[0] - 0.1) ** 2, {}, "different problems"),
+        (lambda x: 7 - x[0] ** 2, {"inequalities": lambda x: 1 - x[0]}, "breaks the constraints"),
+    ],
+)
+def test_a_point_is_checked_against_ones_own_function(ioh, tmp_path, objective, options, message):
+    kind = ioh.OptimizationType.MAX
+    hill = ioh.wrap_problem(lambda x: 7 - x[0] ** 2, "hill", dimension=2, optimization_type=kind)
+    log(ioh, tmp_path, [hill])
+    given = eo.Problem(objective, [-5, -5], [5, 5], maximize=True, **options)
+    with pytest.raises(InputError, match=message) if message else contextlib.nullcontext():
+        read(tmp_path, [problem("hill", 2, None, maximize=True)._replace(given=given)])
+
+
+@pytest.mark.parametrize("spread", [5.5, 7])
+def test_the_penalty_that_ioh_does_not_log_is_counted(ioh, tmp_path, spread):
+    function = ioh.get_problem(16, 1, 10)
+    logger = ioh.logger.Analyzer(
+        [ioh.logger.trigger.ALWAYS], root=str(tmp_path), folder_name="logs"
+    )
+    function.attach_logger(logger)
+    best = []
+    for points in np.random.default_rng(0).uniform(-spread, spread, (8, 30, 10)):
+        best.append(min(function(points)))
+        function.reset()
+    logger.close()
+    assert read(tmp_path, [real("bbob/f16", dim=10)]).cells[0].result.f == pytest.approx(best)
+
+
 def test_two_folders_are_pooled_only_under_a_label(ioh, tmp_path):
     for name in "ab":
         log(ioh, tmp_path / "logs", spheres(ioh, 1), name)
@@ -137,7 +249,7 @@ def test_functions_of_cec2022_that_differ_in_ioh_are_left_out(ioh, tmp_path):
     ("change", "message"),
     [
         (lambda record: record.pop("algorithm"), "algorithm is None"),
-        (lambda record: record["scenarios"][0]["runs"].pop(), "lists 1 runs, but .* has 2"),
+        (lambda record: record["scenarios"][0]["runs"].pop(0), "lists 1 runs, but .* has 2"),
         (lambda record: record["scenarios"][0]["runs"][0]["best"].update(y=9), "as its best"),
         (lambda record: record["scenarios"][0].update(path="../x.dat"), "out of the folder"),
     ],
@@ -192,6 +304,22 @@ def test_coco_folders(tmp_path, form):
     assert unsolved.history.best[0, [0, 50, -1]] == pytest.approx([414.48, 396.48, 396.38])
     assert [each.to_frame().status[0] for each in (solved, unsolved)] == ["target", "max_evals"]
     assert outside.notes == ()
+
+
+@pytest.mark.parametrize("number", [2, 7, 23])
+def test_a_coco_point_is_checked_to_its_five_digits(tmp_path, number):
+    given, study = suites.get(f"bbob/f{number}", dim=2), [real(f"bbob/f{number}", dim=2)]
+    index = write_coco(tmp_path, runs="1:1|0")
+    index.write_text(index.read_text().replace("funcId = 1", f"funcId = {number}"))
+    next(tmp_path.rglob("*.tdat")).unlink()
+    x = np.array([1.23454999, -3.21005001])
+    f = float(given.evaluate(x).f)
+    row = f"%\n1 0 {f - given.optimum:+.9e} {f:+.9e} {f:+.9e} {{:+.4e}} {{:+.4e}}\n"
+    next(tmp_path.rglob("*.dat")).write_text(row.format(*x))
+    assert read(tmp_path, study).cells[0].result.f == pytest.approx([f])
+    next(tmp_path.rglob("*.dat")).write_text(row.format(*-x))
+    with pytest.raises(InputError, match="different problems"):
+        read(tmp_path, study)
 
 
 def test_a_solved_run_says_nothing_against_the_budget(tmp_path):

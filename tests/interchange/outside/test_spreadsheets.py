@@ -41,6 +41,8 @@ FORMS = {
     "empty columns": "," + CLEAN.replace("\n", ",,\n,"),
     "repeated header": CLEAN.replace("1234.5\n", "1234.5\n" + HEADER),
     "formatted counts": CLEAN.replace(",30,", ",30.0,").replace(",1,", ",1.0,"),
+    "period after a name": CLEAN.replace("sphere", "sphere.", 1),
+    "full-width forms": CLEAN.replace("sp", "\uff53\uff50", 1).replace("4.5", "\uff14\uff0e5"),
     "dimension with D": CLEAN.replace(",30,", ",30D,"),
 }
 
@@ -134,6 +136,83 @@ def test_the_limits(tmp_path):
         file.truncate(2**32)
     with pytest.raises(InputError, match="limit of 32 MiB"):
         read(tmp_path, "", SPHERE, file="huge.csv")
+
+
+@pytest.mark.parametrize(("columns", "limit"), [(8000, "2,000 columns"), (1000, "000 fields")])
+def test_a_wide_file_is_refused_before_its_rows_are_filled_up(tmp_path, columns, limit):
+    header = "problem,error," + ",".join(f"x{k}" for k in range(columns))
+    with pytest.raises(InputError, match=limit):
+        read(tmp_path, header + "\nsphere,1" * 200_000, SPHERE)
+
+
+@pytest.mark.parametrize("column", ["evals", "max_evals", "evals_to_target", "dim"])
+@pytest.mark.parametrize(
+    "row", ["sphere;0.012;30.000", "sphere;0,012;30,000", "sphere,1,30.000", "sphere;1;30.500"]
+)
+def test_a_count_is_not_read_as_a_thousandth_of_itself(tmp_path, column, row):
+    with pytest.raises(InputError, match=f"{column} = .* is ambiguous"):
+        read(tmp_path, row[6].join(["problem", "error", column]) + f"\n{row}", SPHERE)
+
+
+@pytest.mark.parametrize("row", ["0,012;20.000", "0.012;20,000", "0.012;20 000", "0.5;20000.000"])
+def test_a_count_with_one_reading(tmp_path, row):
+    [cell] = read(tmp_path, f"problem;error;evals\nsphere;{row}", SPHERE).cells
+    assert cell.result.evals.tolist() == [20_000]
+
+
+@pytest.mark.parametrize(
+    ("column", "rows", "are_runs"),
+    [
+        ("evals", "100,500 1000,7 20000,0.001", False),
+        ("FEs", "20000,0 100,500", False),
+        ("evals", "100,5 1000,2 100,9 1000,6", False),
+        ("generation", "1,5 2,8 3,4", False),
+        ("n_iter", "10,5 20,5", False),
+        ("time", "0.1,9 0.5,3 2,3", False),
+        ("run,evals", "-,100,5 -,1000,2", False),
+        ("run,evals", "1,100,5 1,1000,2", False),
+        ("run,evals", "1,100,5 2,1000,2", True),
+        ("instance,evals", "1,100,5 2,1000,2", True),
+        ("evals", "1000,5 990,7 1000,2", True),
+        ("evals", "300,0 500,1e-9 1000,2", True),
+        ("time", "1.2,9 0.9,3 1.5,2", True),
+    ],
+)
+def test_progress_is_not_taken_for_runs(tmp_path, column, rows, are_runs):
+    text = f"problem,{column},error\n" + "".join(f"sphere,{row}\n" for row in rows.split())
+    if are_runs:
+        assert len(read(tmp_path, text, SPHERE).cells[0].runs) == len(rows.split())
+    else:
+        with pytest.raises(InputError, match="progress"):
+            read(tmp_path, text, SPHERE)
+
+
+@pytest.mark.parametrize(
+    ("column", "fields"),
+    [("CV", ("0", "0.5")), ("maxcv", ("0", "2")), ("is_feasible", ("1.00", "0"))],
+)
+def test_feasibility_under_other_names(tmp_path, column, fields):
+    text = f"problem,error,{column}\n" + "".join(f"sphere,1,{field}\n" for field in fields)
+    assert read(tmp_path, text, SPHERE).cells[0].result.feasible.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("columns", "fields"),
+    [
+        *((f"error,{name}", "1,1") for name in ("infeasible", "CV_sum", "g1", "Valid", "penalty")),
+        ("error,status", "1,Infeasible"),
+        ("mean,sd,runs,cv", "1,1,25,0.3"),
+        ("mean,sd,runs,feasible", "1,1,25,false"),
+        ("mean,sd,runs,feasibility rate", "1,1,25,0.8"),
+    ],
+)
+def test_a_sign_of_infeasible_runs_is_never_ignored(tmp_path, columns, fields):
+    with pytest.raises(InputError, match="feasible"):
+        read(tmp_path, f"problem,{columns}\nsphere,{fields}\n", SPHERE)
+
+
+def test_a_total_under_the_table_is_left_out(tmp_path):
+    assert read(tmp_path, CLEAN + "Total,60,,3,1234.5\n", SPHERE).cells[0].runs == (1, 2)
 
 
 def test_a_run_without_a_value_is_not_dropped(tmp_path):
