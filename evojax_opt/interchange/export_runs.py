@@ -60,7 +60,10 @@ def _known_costs(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
         if marks is not None:
             evals.append(np.broadcast_to(marks.evals, marks.error.shape))
             costs.append(marks.error)
-    return np.column_stack(evals).astype(np.int64), np.column_stack(costs).astype(float)
+    # Rounding or noise may flatter a snapshot, but none beats the run's result, which is at `x`.
+    final = np.nan_to_num(costs[0][:, -1:], nan=-np.inf, posinf=np.inf)
+    known = np.maximum(np.column_stack(costs), final)
+    return np.column_stack(evals).astype(np.int64), known.astype(float)
 
 
 def _improvements(

@@ -70,6 +70,15 @@ def test_a_studys_own_runs_read_back(tmp_path):
     assert found.notes == ()
 
 
+def test_an_exported_best_value_is_that_of_its_point(tmp_path):
+    """In float32, a snapshot of one run is feasible only by rounding."""
+    plan = {"problems": "cec2006/g06", "algorithms": "de", "runs": 6, "max_evals": 4000}
+    plan |= {"dtype": "float32"}
+    export_study(eo.study(plan), "ioh", tmp_path / "logs")
+    ours, theirs = eo.study({**plan, "results": [{"file": tmp_path / "logs"}]}).cells
+    np.testing.assert_allclose(theirs.result.error, ours.result.error, atol=1e-3)
+
+
 def test_what_a_study_exports_reads_back(tmp_path):
     problems = [{"name": "bbob/f1", "dim": 2, "instance": [1, 2]}, "cec2006/g06"]
     plan = {"problems": problems, "algorithms": "de", "runs": 8, "max_evals": 300}
