@@ -77,6 +77,7 @@ nav:
           - studies.md
           - report.md
           - statistics.md
+          - rivals.md
           - outside-results.md
           - export.md
           - tuning.md

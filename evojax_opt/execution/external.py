@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import struct
 import threading
 from typing import Any
 
@@ -22,6 +23,7 @@ from evojax_opt.objective.generators import with_shared_seeded
 
 # Python code may draw from the process's own generators, and need not be safe for threads.
 ONE_RUN_AT_A_TIME = threading.RLock()
+_first_two = struct.Struct("dd").unpack_from
 
 
 class _RunEnded(BaseException):
@@ -32,7 +34,7 @@ class CountedFunction:
     """The `fun` of an `External`. A point is moved into the box, and its integers are rounded."""
 
     def __init__(self, setup: Setup, noise_words: np.ndarray, max_evals: int) -> None:
-        self._rows = numpy_rows.rows_of(setup, noise_words)
+        self._rows, self._row = numpy_rows.rows_of(setup, noise_words)
         self._first_h = 2 + _count_inequalities(setup.problem)
         self._shape, self._sign = (setup.problem.dim,), -1 if setup.problem.maximize else 1
         self._last_eval, self._target = max_evals, self._sign * float(setup.stops.target)
@@ -46,9 +48,15 @@ class CountedFunction:
 
     def __call__(self, x: Any) -> Any:
         points = np.asarray(x, float)
-        if points.shape == self._shape:
-            return self._sign * self._counted(points[None]).item(0)
-        return self._sign * self._counted(self._batch(points))[:, 0]
+        if points.shape != self._shape:
+            return self._sign * self._counted(self._batch(points))[:, 0]
+        if self.evals >= self._last_eval or self.has_met_target:
+            raise _RunEnded
+        row = self._row(points, self.evals)
+        f, violation = _first_two(row)
+        self.calls += 1
+        self._enter(f, violation, row)
+        return self._sign * f
 
     def evaluate(self, x: Any) -> Evaluation:
         """The values with the constraints', at the same cost: g <= 0 and h = 0 are feasible."""
@@ -74,21 +82,23 @@ class CountedFunction:
         left = self._last_eval - self.evals
         if left <= 0 or self.has_met_target:
             raise _RunEnded
-        rows = self._rows(points if len(points) <= left else points[:left], self.evals)
+        rows: np.ndarray = self._rows(points[:left], self.evals)
         self.calls += 1
-        for place in range(len(rows)):
-            self.evals += 1
-            f, violation = rows.item(place, 0), rows.item(place, 1)
-            is_number = f == f and violation == violation
-            rank = (violation, self._sign * f) if is_number else (math.inf, math.inf)
-            if rank < self._rank or self.best is None:
-                self._rank, self.best = rank, (rows[place].copy(), self.evals, self.calls)
-                self.improvements.append((self.evals, f, violation))
-                self.has_met_target = rank[0] == 0 and rank[1] <= self._target
-            self.saw_finite = self.saw_finite or math.isfinite(f + violation)
+        for (f, violation), row in zip(rows[:, :2].tolist(), rows, strict=True):
+            self._enter(f, violation, row)
         if len(points) > left:
             raise _RunEnded
         return rows
+
+    def _enter(self, f: float, violation: float, row: Any) -> None:
+        self.evals += 1
+        is_number = f == f and violation == violation
+        rank = (violation, self._sign * f) if is_number else (math.inf, math.inf)
+        if rank < self._rank or self.best is None:
+            self._rank, self.best = rank, (np.array(row).ravel(), self.evals, self.calls)
+            self.improvements.append((self.evals, f, violation))
+            self.has_met_target = rank[0] == 0 and rank[1] <= self._target
+        self.saw_finite = self.saw_finite or math.isfinite(f + violation)
 
 
 def _count_inequalities(problem: SearchProblem) -> int:

@@ -1,7 +1,9 @@
 """A problem as a quick function of NumPy arrays, for an optimiser that runs outside JAX."""
 
+import functools
 import weakref
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +18,8 @@ from evojax_opt.kernels import compiling
 from evojax_opt.kernels.precision import library_settings
 
 # Takes points and the count of evaluations before them. Gives f, the violation, g, h and the point
-# that was evaluated, in one row for each.
-Rows = Callable[[np.ndarray, int], np.ndarray]
+# that was evaluated, in one row for each, as an array of NumPy or of JAX.
+Rows = Callable[[np.ndarray, int], Any]
 # A batch is padded to one of these, since each is a program.
 _BATCH_SIZES = 1, 8, 64
 # XLA shares NumPy's memory only if it starts at a multiple of this many bytes.
@@ -26,22 +28,23 @@ _programs: weakref.WeakKeyDictionary[SearchProblem, dict[int, jax.stages.Compile
 _programs = weakref.WeakKeyDictionary()
 
 
-def rows_of(setup: Setup, noise_words: np.ndarray) -> Rows:
-    """For one run, whose noise comes from these words."""
+def rows_of(setup: Setup, noise_words: np.ndarray) -> tuple[Rows, Rows]:
+    """For one run, whose noise comes from these words. The second is quicker, for one point."""
     if isinstance(problem := setup.problem, HostProblem):
-        return lambda points, evals: _asked(problem, points, evals, noise_words)
-    batches: dict[int, Rows] = {}
+
+        def asked(points: np.ndarray, evals: int) -> np.ndarray:
+            return _asked(problem, np.atleast_2d(points), evals, noise_words)
+
+        return asked, asked
+    batch_of = functools.cache(lambda count: _batch(setup, count, noise_words))
 
     def rows(points: np.ndarray, evals: int) -> np.ndarray:
-        if len(points) in batches:
-            return batches[len(points)](points, evals)
-        if len(points) > (most := _BATCH_SIZES[-1]):
-            starts = range(0, len(points), most)
-            return np.concatenate([rows(points[at : at + most], evals + at) for at in starts])
-        batches[len(points)] = _batch(setup, len(points), noise_words)
-        return rows(points, evals)
+        if len(points) <= (most := _BATCH_SIZES[-1]):
+            return np.asarray(batch_of(len(points))(points, evals))[: len(points)]
+        starts = range(0, len(points), most)
+        return np.concatenate([rows(points[at : at + most], evals + at) for at in starts])
 
-    return rows
+    return rows, batch_of(1)
 
 
 def _asked(problem: HostProblem, points: np.ndarray, evals: int, words: np.ndarray) -> np.ndarray:
@@ -67,13 +70,15 @@ def _batch(setup: Setup, count: int, noise_words: np.ndarray) -> Rows:
     compiled = _programs.setdefault(setup.problem, {})
     if size not in compiled:
         compiled[size] = _compiled(setup, words)
-    program, used, padding = compiled[size], x[:count], x[count:]
+    program, used, padding, is_noisy = compiled[size], x[:count], x[count:], setup.problem.noisy
 
-    def rows(points: np.ndarray, evals: int) -> np.ndarray:
-        memory[1], used[:] = evals, points
+    def rows(points: np.ndarray, evals: int) -> Any:
+        used[...] = points
         if count < size:
-            padding[:] = points[0]
-        return np.asarray(program(words))[:count]
+            padding[...] = points[0]
+        if is_noisy:
+            memory[1] = evals
+        return program(words)
 
     return rows
 
@@ -90,5 +95,8 @@ def _compiled(setup: Setup, words: Array) -> jax.stages.Compiled:
         f, g, h, violation = evaluator.uncounted(x, numbers[0].astype(int) + 1 + jnp.arange(len(x)))
         return jnp.column_stack([f, violation, g, h, x])
 
+    def lower(native: bool) -> jax.stages.Lowered:
+        return jax.jit(compiling.as_one_function(rows) if native else rows).lower(words)
+
     with library_settings(True), jax.default_device(words.device):
-        return compiling.compile_tuned(lambda _: jax.jit(rows).lower(words), "cpu", native=None)
+        return compiling.compile_tuned(lower, "cpu")

@@ -14,8 +14,8 @@ from evojax_opt.core.version import __version__
 from evojax_opt.errors import InputError
 from evojax_opt.plots import canvas, style
 from evojax_opt.plots.figures import build_figures
-from evojax_opt.report.outputs import PAGE, replace_report
 from evojax_opt.report import formats, latex_layout, remarks, result_files
+from evojax_opt.report.outputs import PAGE, replace_report
 from evojax_opt.report.tables import build_tables
 from evojax_opt.report.verdict import verdict
 
