@@ -26,7 +26,7 @@ _HOMES = {
     **dict.fromkeys(["Real", "Integer", "Choice"], "core.variables"),
     "InputError": "errors",
     "Problem": "core.problem",
-    "run": "execution.pure",
+    **dict.fromkeys(["run", "Search"], "execution.pure"),
     "solve": "execution.solve",
     "minimize": "api.minimize",
     "Optimizer": "api.optimizer",

@@ -1,7 +1,7 @@
 """What `evojax_opt` exports. The package imports this for a name that it has no shorter way to."""
 
 from evojax_opt import constraints, operators
-from evojax_opt.algorithms import DE, GA, Cooperative, Memetic, Restart
+from evojax_opt.algorithms import DE, GA, Cooperative, Islands, Memetic, Restart, chain
 from evojax_opt.api.decompose import decompose, group_difference
 from evojax_opt.api.minimize import minimize
 from evojax_opt.api.optimizer import Optimizer
@@ -16,7 +16,7 @@ from evojax_opt.core.suites import Suite
 from evojax_opt.core.variables import Choice, Integer, Real
 from evojax_opt.core.version import __version__
 from evojax_opt.errors import InputError
-from evojax_opt.execution.pure import run
+from evojax_opt.execution.pure import Search, run
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.solve import solve
 from evojax_opt.execution.sweep import sweep
@@ -35,6 +35,7 @@ __all__ = [
     "External",
     "InputError",
     "Integer",
+    "Islands",
     "Limits",
     "Memetic",
     "Optimizer",
@@ -43,10 +44,12 @@ __all__ = [
     "Real",
     "Restart",
     "Result",
+    "Search",
     "Shaping",
     "Status",
     "Suite",
     "__version__",
+    "chain",
     "constraints",
     "decompose",
     "differential_evolution",

@@ -11,7 +11,9 @@ from evojax_opt.algorithms import coevolution  # noqa: F401
 from evojax_opt.algorithms.memetic import Memetic
 from evojax_opt.algorithms import shade_ils  # noqa: F401
 from evojax_opt.algorithms.restart import Restart
-from evojax_opt.algorithms.strategies import bipop, lm_ma_es  # noqa: F401
+from evojax_opt.algorithms.chain import chain
+from evojax_opt.algorithms.islands import Islands
+from evojax_opt.algorithms.strategies import bipop, lm_ma_es, open_es, separable  # noqa: F401
 from evojax_opt.algorithms.local import gradient, nelder_mead, random_walk  # noqa: F401
 from evojax_opt.algorithms.classical import ep, es, pso, bee_colony, annealing  # noqa: F401
 from evojax_opt.algorithms.classical import box_complex, cauchy, newton, marquardt  # noqa: F401
@@ -19,4 +21,4 @@ from evojax_opt.algorithms.classical import sequential_penalty  # noqa: F401
 from evojax_opt.algorithms.classical import linear_approximation, flexible_tolerance  # noqa: F401
 from evojax_opt.algorithms.auto import choice  # noqa: F401
 
-__all__ = ["DE", "GA", "Cooperative", "Memetic", "Restart"]
+__all__ = ["DE", "GA", "Cooperative", "Islands", "Memetic", "Restart", "chain"]

@@ -127,6 +127,10 @@ class StudyResults:
         if not self.cells:
             return pd.DataFrame()
         parts = [cell.result._columns() for cell in self.cells]
+        if any("f_error" in part for part in parts):
+            parts = [
+                {**p, "f_error": p.get("f_error", np.full(len(p["f"]), np.nan))} for p in parts
+            ]
         frame = pd.DataFrame({name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
         runs = [(cell, run) for cell in self.cells for run in cell.runs]
         frame["problem"] = [cell.problem for cell, _ in runs]

@@ -17,7 +17,7 @@ from evojax_opt.execution.result import Result, Summary
 from evojax_opt.interchange.points import point_of, values_of
 from evojax_opt.report.comparison import Comparison
 
-SUMMARY_COLUMNS = ("best", "median", "mean", "deviation", "worst", "feasible", "evals")
+SUMMARY_COLUMNS = ("best", "median", "mean", "deviation", "worst", "feasible", "mean evals")
 _MOST_CELLS_SHOWN = 60
 _OUTSIDE = " (outside)"
 

@@ -7,7 +7,7 @@ import jax
 from jax import Array
 
 from evojax_opt.core.catalog import Catalog, name_of
-from evojax_opt.core.component import Component
+from evojax_opt.core.component import Component, following_progress
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Fitness, Order, feasibility_order
 from evojax_opt.errors import InputError
@@ -19,6 +19,13 @@ class Handler(Component, abc.ABC):
 
     # Whether it works only if a member is never lost to a worse one.
     needs_elitism: ClassVar[bool] = False
+    # A population keeps its handler from the first generation on, with any schedules unread.
+    follows_own_progress = True
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name in {"init", "update", "rank", "order"}.intersection(vars(cls)):
+            setattr(cls, name, following_progress(vars(cls)[name]))
 
     def check_survival(self, survival: str, *, elitist: bool) -> None:
         """Refuse a way of choosing survivors that is not elitist, if this handler needs one."""

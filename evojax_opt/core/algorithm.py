@@ -3,19 +3,43 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
+import jax.numpy as jnp
 from jax import Array, lax
 
 from evojax_opt.core.catalog import Catalog, name_of
 from evojax_opt.core.component import Component
 from evojax_opt.core.evaluator import Evaluator
-from evojax_opt.core.fitness import Order, Population
-from evojax_opt.core.problem import Problem
+from evojax_opt.core.fitness import Fitness, Order, Population
+from evojax_opt.core.problem import AnyProblem, Problem
 from evojax_opt.errors import InputError
 from evojax_opt.kernels import draws
+from evojax_opt.kernels.arrays import choose
 
 T = TypeVar("T")
+
+
+class Recommendation(NamedTuple):
+    """The point to report under noise, and a guess of its cost by which to compare such points."""
+
+    x: Array
+    cost: Array
+
+    @classmethod
+    def of_mean(cls, x: Array, fitness: Fitness) -> "Recommendation":
+        """A distribution's mean, with the mean cost of its last draws."""
+        cost = jnp.mean(fitness.cost, where=fitness.cost < jnp.inf)
+        return cls(x, jnp.where(jnp.isnan(cost), jnp.inf, cost))
+
+    @classmethod
+    def none_yet(cls, evaluator: Evaluator) -> "Recommendation | None":
+        """What an algorithm that restarts keeps of its earlier starts. None if no one will ask."""
+        nothing = cls(evaluator.best, jnp.full((), jnp.inf, float))
+        return nothing if evaluator.problem.is_estimated else None
+
+    def or_better(self, other: "Recommendation") -> "Recommendation":
+        return choose(other.cost < self.cost, other, self)
 
 
 class Algorithm(Component, abc.ABC):
@@ -55,6 +79,20 @@ class Algorithm(Component, abc.ABC):
             return None
         order: Order = handler.order(key, memories[0], self.population(state).fitness, evaluator)
         return order
+
+    def with_population(self, state: Any, population: Population, evaluator: Evaluator) -> Any:
+        """The state with other evaluated members in place of its own."""
+        if isinstance(state, Population):
+            return population
+        return _changed(state, population=_changed(state.population, **population._asdict()))
+
+    def recommend(self, state: Any, evaluator: Evaluator) -> Recommendation:
+        """The point to report for a noisy problem. By default it is that of the best draw."""
+        return Recommendation(evaluator.best, evaluator.ledger.best.fitness.cost)
+
+    def needs_bounds(self, problem: AnyProblem) -> bool:
+        """If so, variables without bounds are searched in a finite region, which may grow."""
+        return True
 
     def converged(self, state: Any) -> Array | bool:
         """The algorithm's own stop, if it has one."""
@@ -112,12 +150,6 @@ class PopulationBased(Algorithm):
             (0, state, evaluator.ledger),
         )
         return state, evaluator.at(ledger)
-
-    def with_population(self, state: Any, population: Population, evaluator: Evaluator) -> Any:
-        """The state with other evaluated members in place of its own."""
-        if isinstance(state, Population):
-            return population
-        return state._replace(population=_changed(state.population, **population._asdict()))
 
     def remembered(self, state: Any) -> dict[str, Any]:
         """Its `carried` fields, which the state holds or else its population does."""

@@ -9,7 +9,7 @@ import numpy as np
 from evojax_opt.core.memory import memory_limit, size_in_words
 from evojax_opt.errors import InputError, brief, is_traced, refuse_complex
 
-MAX_DIM = 1_000_000
+MAX_DIM = 10_000_000
 # A range this many times its distance from 0, and from 1, only stands for "no bound".
 _HUGE = 1e10
 

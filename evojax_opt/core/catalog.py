@@ -5,13 +5,14 @@ import importlib
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from evojax_opt.core import schedules
 from evojax_opt.core.component import Component, Operator, with_settings
 from evojax_opt.core.options import PartSource
 from evojax_opt.errors import InputError, brief, call_with_options, unknown
 
 T = TypeVar("T")
 
-_NAMES: dict[Any, str] = {}
+_NAMES: dict[Any, str] = {function: name for name, function in schedules.NAMED.items()}
 
 
 class Catalog(PartSource):

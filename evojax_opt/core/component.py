@@ -5,12 +5,16 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
 
+from evojax_opt.core import schedules
 from evojax_opt.core.options import Option, declared_options
-from evojax_opt.errors import InputError, check_keywords
+from evojax_opt.errors import InputError, brief, check_keywords, is_traced, one_of, within
+
+T = TypeVar("T")
 
 
 @dataclass_transform(
@@ -23,6 +27,8 @@ class Component:
     _leaves_and_static: ClassVar[tuple[list[str], list[str]]]
     # Raised when the same options give another search, so that a store keeps such runs apart.
     revision: ClassVar[int] = 1
+    # Whether it reads its own and its parts' schedules itself, as the stages of a chain must.
+    follows_own_progress: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
@@ -47,8 +53,9 @@ class Component:
 
     def __post_init__(self) -> None:
         for name, option in self.options.items():
-            object.__setattr__(self, name, option.check(name, getattr(self, name)))
-        self.validate()
+            object.__setattr__(self, name, checked(option, name, getattr(self, name)))
+        for progress in (0.0, 1.0):
+            _with_rates(self, progress).validate()
 
     def validate(self) -> None:
         """Refuse options that are each valid but do not fit together."""
@@ -104,7 +111,7 @@ class Operator:
         for name, value in values.items():
             if value is inspect.Parameter.empty:
                 raise InputError(f"{owner} needs a value for {name}")
-        values = {name: options[name].check(name, value) for name, value in values.items()}
+        values = {name: checked(options[name], name, value) for name, value in values.items()}
         self.function = function
         self.numbers = {n: value for n, value in values.items() if not options[n].is_static}
         self.constants = tuple((n, value) for n, value in values.items() if options[n].is_static)
@@ -138,6 +145,74 @@ class Operator:
 
 
 register_attributes(Operator, leaves=["numbers"], static=["function", "constants"])
+
+
+def is_schedule(value: Any) -> bool:
+    return isinstance(value, Operator) and any(
+        value.function is f for f in schedules.NAMED.values()
+    )
+
+
+def checked(option: Option, name: str, value: Any) -> Any:
+    """The value in its normal form. In place of a number that compiles nothing, a schedule."""
+    if option.kind is not float or not (callable(value) or isinstance(value, Mapping)):
+        return option.check(name, value)
+    if option.is_static:
+        raise InputError(f"{name} shapes the program, so it takes a number and no schedule")
+    if isinstance(value, Mapping):
+        settings = dict(value)
+        kind = one_of(f"the schedule of {name}", settings.pop("name", None), (*schedules.NAMED,))
+        with within(name):
+            value = Operator(schedules.NAMED[kind], **settings)
+    elif not is_schedule(value):
+        value = Operator(schedules.table, **schedules.tabulated(name, value))
+    if not is_traced(value):
+        _check_range(option, name, value)
+    return value
+
+
+def _check_range(option: Option, name: str, schedule: Operator) -> None:
+    given = schedule.settings
+    ends = given["values"] if "values" in given else (given["start"], given["end"])
+    if "values" in given and not (
+        np.shape(given["shares"]) == np.shape(ends) == (len(ends),)
+        and (np.diff(given["shares"]) > 0).all()
+    ):
+        raise InputError(f"the table of {name} needs rising shares, and a value for each")
+    if schedule.function is schedules.exponential and not ends[0] * ends[1] > 0:
+        raise InputError(f"the exponential schedule of {name} cannot pass 0, got {brief(ends)}")
+    for value in ends:
+        option.check(f"the schedule of {name}", value)
+
+
+def at_progress(configured: T, progress: Any) -> T:
+    """With each schedule's value, at this share of the budget, in its place."""
+    is_apart = getattr(configured, "follows_own_progress", False)
+    return configured if is_apart else _with_rates(configured, progress)
+
+
+def _with_rates(configured: T, progress: Any) -> T:
+    def is_leaf(node: Any) -> bool:
+        is_apart = node is not configured and getattr(node, "follows_own_progress", False)
+        return is_apart or is_schedule(node)
+
+    leaves, structure = jax.tree.flatten(configured, is_leaf)
+    if not any(map(is_schedule, leaves)):
+        return configured
+    with jax.ensure_compile_time_eval():
+        rates = [leaf(progress) if is_schedule(leaf) else leaf for leaf in leaves]
+    return jax.tree.unflatten(structure, rates)  # type: ignore[no-any-return]
+
+
+def following_progress(method: Callable[..., T]) -> Callable[..., T]:
+    """For a method whose last argument is an evaluator: it sees the rates of that moment."""
+
+    @functools.wraps(method)
+    def at_that_moment(self: Any, *args: Any) -> T:
+        is_constant = not any(map(is_schedule, jax.tree.leaves(self, is_schedule)))
+        return method(self if is_constant else _with_rates(self, args[-1].progress), *args)
+
+    return at_that_moment
 
 
 def parts_of(configured: Any) -> list[Any]:
@@ -212,7 +287,7 @@ def with_settings(configured: Any, settings: Mapping[str, Any]) -> Any:
         if dot:
             nested.setdefault(name, {})[rest] = value
     for name, inner in nested.items():
-        part = configured.options[name].check(name, changes.get(name, configured.settings[name]))
+        part = checked(configured.options[name], name, changes.get(name, configured.settings[name]))
         part = _part_named(configured, name, f"{name}.{next(iter(inner))}", part)
         changes[name] = with_settings(part, inner)
     return configured.replace(**changes)

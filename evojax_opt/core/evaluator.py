@@ -13,9 +13,10 @@ from evojax_opt.core.host import HostProblem
 from evojax_opt.core.ledger import Best, Ledger
 from evojax_opt.core.search_problem import Evaluation, SearchProblem
 from evojax_opt.core.stops import Stops
-from evojax_opt.kernels import draws
-from evojax_opt.kernels.arrays import choose
+from evojax_opt.kernels import draws, low_rank
+from evojax_opt.kernels.arrays import choose, take
 from evojax_opt.kernels.barriers import materialised
+from evojax_opt.kernels.low_rank import Layout, Perturbations
 
 
 class _Group(NamedTuple):
@@ -45,6 +46,8 @@ class Evaluator:
     keeps_fractions: bool = dataclasses.field(default=True, metadata={"static": True})
     # Good points to follow `x0` in a first population. Spare rows are NaN.
     seeds: Array | None = None
+    # After an earlier stage: how far its members lay from `x0`, in each variable.
+    spread: Array | None = None
 
     @property
     def dim(self) -> int:
@@ -73,7 +76,17 @@ class Evaluator:
     @property
     def generation(self) -> Array:
         """0 during `init`, then 1 in the first `step`."""
-        return self.ledger.generation
+        began = self.stops.began
+        return (
+            self.ledger.generation if began is None else self.ledger.generation - began.generation
+        )
+
+    def no_wider_than_inherited(self, sigma: Array) -> Array:
+        """First deviations, narrowed to those of an earlier stage's members if there was one."""
+        if self.spread is None or self.x0 is None:
+            return sigma
+        # A population that has collapsed, or a lone point, says nothing of how far to look.
+        return jnp.where(self.spread > 0, jnp.clip(self.spread, 1e-6 * sigma, sigma), sigma)
 
     @property
     def progress(self) -> Array:
@@ -87,7 +100,9 @@ class Evaluator:
 
     def restricted(self, indices: Array, context: Array) -> "Evaluator":
         """The problem in only these variables, with the others held at an evaluated point."""
-        return dataclasses.replace(self, x0=None, seeds=None, group=_Group(indices, context))
+        return dataclasses.replace(
+            self, x0=None, seeds=None, spread=None, group=_Group(indices, context)
+        )
 
     def at(self, ledger: Ledger) -> "Evaluator":
         """This evaluator with another account, so that a loop need carry only the account."""
@@ -200,23 +215,57 @@ class Evaluator:
             points = computed = materialised(self._unrestricted().decode(repaired))
             x = choose(counted, self.visible(points), x)
         if isinstance(self.problem, HostProblem):
-            counts = self.ledger.evals, self.generation
+            counts = self.ledger.evals, self.ledger.generation
             values, aside = self.problem.ask_host(computed, counted, *counts, self.noise_words)
         else:
             values, aside = self.uncounted(computed, numbers), None
+        fitness, values, ledger = self._entered(points, values, counted, numbers)
+        if aside is not None:
+            spent = jnp.minimum(ledger.evals + aside, self.stops.max_evals)
+            ledger = ledger._replace(evals=jnp.where(aside < 0, self.stops.max_evals, spent))
+        return Population(x, fitness), values, self.at(ledger)
+
+    def around(
+        self, mean: Array, offsets: Perturbations, layout: Layout
+    ) -> tuple[Population, "Evaluator"]:
+        """Evaluate the mean plus each offset. The matrices of the layout must stay in the box.
+
+        With any matrices the batch has no points, since those are formed only where they must be.
+        """
+        if not layout:
+            return self.inside(mean + offsets.others)
+        problem, count = self.problem, len(offsets.others)
+
+        def point(one: Perturbations) -> Array:
+            return self.decode(mean + low_rank.offset(one, layout))
+
+        is_plain = problem.variables == "real" and problem.repair is None and self.group is None
+        if not is_plain or isinstance(problem, HostProblem):
+            batch, spent = self.inside(jax.vmap(point)(offsets))
+            return batch._replace(x=batch.x[:, :0]), spent
+        centre, lower, upper = (low_rank.parted(a, layout) for a in (mean, self.lower, self.upper))
+        rows = offsets._replace(
+            others=jnp.clip(centre.others + offsets.others, lower.others, upper.others)
+        )
+        numbers = self.ledger.evals + jnp.arange(1, count + 1)
+        values = problem.evaluate_factored(centre.matrices, rows, layout, self._keys(numbers))
+        fitness, _, ledger = self._entered(
+            lambda row: point(take(offsets, row)), values, numbers <= self.stops.max_evals, numbers
+        )
+        return Population(jnp.zeros((count, 0)), fitness), self.at(ledger)
+
+    def _entered(
+        self, points: Any, values: Evaluation, counted: Array, numbers: Array
+    ) -> tuple[Fitness, Evaluation, Ledger]:
         evals, values = counting.marked(self.ledger.evals, values)
         fitness = self.fitness_of(values, counted)
-
-        generations = jnp.broadcast_to(self.generation, numbers.shape)
+        generations = jnp.broadcast_to(self.ledger.generation, numbers.shape)
         batch = Best(points, values, fitness, numbers, generations)
         ledger = self.ledger._replace(evals=evals)
         ledger = ledger.record(batch, counted, counted & self._on_target(values))
         checkpoints = self.stops.checkpoints
         ledger = ledger.with_milestones(self.ledger, batch, counted, self.problem, checkpoints)
-        if aside is not None:
-            spent = jnp.minimum(ledger.evals + aside, self.stops.max_evals)
-            ledger = ledger._replace(evals=jnp.where(aside < 0, self.stops.max_evals, spent))
-        return Population(x, fitness), values, self.at(ledger)
+        return fitness, values, ledger
 
     def _with_options(self, x: Array) -> Array:
         """Rows in which each choice is an option, by a rule that knows no order.
@@ -253,11 +302,15 @@ class Evaluator:
 
     def uncounted(self, points: Array, numbers: Array) -> Evaluation:
         """The values at whole points, outside the budget. The `numbers` key any noise."""
-        keys = None
-        if self.problem.noisy:
-            noise = draws.from_words(self.noise_words)
-            keys = jax.vmap(lambda number: jax.random.fold_in(noise, number))(numbers)
-        return self.problem.evaluate_rows(points, keys)
+        return self.problem.evaluate_rows(points, self._keys(numbers))
+
+    def _keys(self, numbers: Array) -> Array | None:
+        if not self.problem.noisy:
+            return None
+        if self.problem.shared_key:
+            numbers = jnp.full_like(numbers, self.ledger.generation)
+        noise = draws.from_words(self.noise_words)
+        return jax.vmap(lambda number: jax.random.fold_in(noise, number))(numbers)
 
     def fitness_of(self, values: Evaluation, counted: Array) -> Fitness:
         """Values as algorithms compare them."""
@@ -272,6 +325,8 @@ class Evaluator:
     def _on_target(self, values: Evaluation) -> Array:
         """Whether each point meets the target or, with none set, is a success."""
         problem, target = self.problem, self.stops.target
+        if problem.is_estimated:
+            return jnp.zeros(values.f.shape, bool)
         sign = -1 if problem.maximize else 1
         reached = sign * values.f <= sign * target
         if problem.optimum is not None:

@@ -20,6 +20,7 @@ from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.kernels.precision import library_settings, x64_enabled
 from evojax_opt.objective.called import CalledForm
 from evojax_opt.objective.door import TracedForm, UntraceableError, UserCode, traced_form
+from evojax_opt.objective.tracing.function import TracedFunction
 from evojax_opt.objective.tracing.snapshot import Signature, Snapshot
 from evojax_opt.xla.observing import evaluating
 
@@ -78,6 +79,8 @@ def traced_problem(problem: Given, x64: bool) -> SearchProblem:
     form = _traced(problem, "values", code, x64)
     constrained = problem.inequalities is not None, problem.equalities is not None
     searched = SearchProblem(problem, form.function, repair and repair.function, constrained)
+    if problem.aux is not None:
+        searched.aux, searched.aux_structure = _traced_aux(problem, code, x64)
     if form.typical is not None:
         searched.form = form
     has_error = problem.is_benchmark and problem.optimum is not None and not problem.noisy
@@ -86,6 +89,22 @@ def traced_problem(problem: Given, x64: bool) -> SearchProblem:
     if problem.given_tolerance is None and constrained[1] and errors.is_traced(searched):
         searched.equality_tolerance = _traced_tolerances(problem, searched)
     return searched
+
+
+def _traced_aux(problem: Given, values: UserCode, x64: bool) -> tuple[TracedFunction, Any]:
+    """What gives the leaves of the objective's extra values, as floats; and their structure."""
+    structures = []
+
+    def leaves(bound: Sequence[Any], x: Array, *key: Array) -> list[Array]:
+        found, structure = jax.tree.flatten(bound[0](x, *key))
+        structures.append(structure)
+        return [functions.returned("extra values", lambda _, a=a: a, x) for a in found]
+
+    given = functions.as_given(problem.aux)
+    given = functools.partial(_with_key, given, *values.keys) if values.keys else given
+    code = _code(problem, [given], leaves, [_as_pytree(problem.aux)], problem.noisy)
+    code = dataclasses.replace(code, keys=values.keys, probes=values.probes)
+    return _traced(problem, "aux", code, x64).function, structures[-1]
 
 
 def _traced(problem: Given, role: str, code: UserCode, x64: bool) -> TracedForm:

@@ -1,5 +1,6 @@
 """A problem's own functions: how it holds them, and what they may return."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -48,6 +49,28 @@ def as_given(held: Callable[..., Any]) -> Callable[..., Any]:
     if not (isinstance(held, Partial) and isinstance(held.func, _Held)):
         return held
     return functools.partial(held.func.__wrapped__, *held.args, **held.keywords)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Half:
+    """The value or the extra values of an objective that gives both."""
+
+    function: Callable[..., Any]
+    place: int
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        both = self.function(*args, **keywords)
+        if not (isinstance(both, tuple | list) and len(both) == 2):
+            raise InputError(
+                f"with has_aux, the objective must return (value, extras), got {errors.brief(both)}"
+            )
+        return both[self.place]
+
+
+def half_of(objective: Any, place: int) -> Any:
+    if isinstance(objective, Partial):
+        return Partial(_Half(objective.func, place), *objective.args, **objective.keywords)
+    return _Half(objective, place) if callable(objective) else objective
 
 
 def optional(role: str, function: Any) -> Partial | None:

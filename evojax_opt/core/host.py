@@ -89,6 +89,11 @@ class HostProblem(SearchProblem):
         )
 
     @property
+    def is_estimated(self) -> bool:
+        """The host has its own race."""
+        return False
+
+    @property
     def order(self) -> int:
         """Of the highest derivatives that the host gives."""
         return getattr(self.functions.func, "order", 0)

@@ -50,8 +50,15 @@ class Ledger(NamedTuple):
         )
 
     def record(self, batch: Best, counted: Array, on_target: Array) -> "Ledger":
-        """Enter the counted rows of a batch, whose `evals` number them from the run's start."""
-        leader = take(batch, feasibility_order(batch.fitness).best(counted))
+        """Enter the counted rows of a batch, whose `evals` number them from the run's start.
+
+        Its `x` may be a function that makes the point of one row.
+        """
+        row = feasibility_order(batch.fitness).best(counted)
+        if callable(batch.x):
+            leader = Best(batch.x(row), *take(batch[1:], row))
+        else:
+            leader = take(batch, row)
         improves = feasibility_order(leader.fitness).beats(feasibility_order(self.best.fitness))
         first_hit = (self.evals_to_target < 0) & on_target.any()
         finite = jnp.isfinite(batch.values.f) & jnp.isfinite(batch.values.violation)

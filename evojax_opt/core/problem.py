@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
 import evojax_opt.errors as errors
-from evojax_opt.core import box, domain, evaluation, forms, functions, tolerances
+from evojax_opt.core import box, domain, evaluation, forms, functions, tolerances, trees
 from evojax_opt.core.component import register_attributes
 from evojax_opt.core.search_problem import (
     NUMBERS,
@@ -17,10 +18,11 @@ from evojax_opt.core.search_problem import (
     SearchProblem,
 )
 from evojax_opt.core.space import OfVectors, Space
+from evojax_opt.core.variables import Real
 from evojax_opt.errors import InputError
 from evojax_opt.kernels.precision import library_settings, x64_enabled
 
-FUNCTIONS = ("objective", "inequalities", "equalities", "repair")
+FUNCTIONS = ("objective", "inequalities", "equalities", "repair", "aux")
 
 
 class Problem:
@@ -35,12 +37,18 @@ class Problem:
         lower, upper: bounds, one a variable. Equal bounds fix a variable, and None or an infinity
             leaves a side open. If they are pytrees, x is such a pytree too. In place of both, give
             one pytree of `Real`, `Integer` and `Choice`.
+        x0: a point that every search starts from. Without bounds, it also gives the variables their
+            form. It may be a model of Equinox or Flax, whose float arrays are then the variables.
         inequalities, equalities: `x[D] -> vector or scalar`.
         maximize: look for the largest value.
         integrality: which variables take whole values only: one flag each, or one for all.
         repair: `x[D] -> x[D]`, applied before each evaluation. The repaired point is the one that
             is evaluated, kept in the population and reported.
         noisy: the objective takes a JAX key, new for each evaluation.
+        shared_key: the members of a generation get the same key, and so meet the same episode or
+            batch of data. That suits methods which compare only within a generation.
+        has_aux: the objective returns `(value, extras)`, where `extras` is a pytree of numbers. A
+            result has those of its `x` as `aux`.
         inequality_tolerance, equality_tolerance: how far g may pass 0, and h differ from it.
             By default, h may differ by about 1e-4 of the size of its terms, and at most by 1e-4.
         optimum: the best known value, used only to report errors and successes.
@@ -55,6 +63,7 @@ class Problem:
 
     space: Space | None = None
     unordered: Any = None
+    x0: Any = None
     is_open = False
     # Whether it is one of the library's own, whose trace needs no check.
     is_benchmark = False
@@ -63,29 +72,39 @@ class Problem:
     def __init__(
         self,
         objective: Callable[..., Any],
-        lower: Any,
+        lower: Any = None,
         upper: Any = ...,
         *,
+        x0: Any = None,
         inequalities: Callable[..., Any] | None = None,
         equalities: Callable[..., Any] | None = None,
         maximize: bool = False,
         integrality: Any = None,
         repair: Callable[..., Any] | None = None,
         noisy: bool = False,
+        shared_key: bool = False,
+        has_aux: bool = False,
         inequality_tolerance: float = 0.0,
         equality_tolerance: float | None = None,
         optimum: float | None = None,
         success_tolerance: float = 1e-8,
         name: str = "problem",
     ) -> None:
-        self.lower, self.upper, space = _domain(lower, upper)
-        self.space = space
+        self.lower, self.upper, space = _domain(lower, upper, x0)
+        self.space, self.matrices = space, () if space is None else space.matrices
+        self.aux = None
+        if errors.true_or_false("has_aux", has_aux):
+            objective, aux = (functions.half_of(objective, place) for place in (0, 1))
+            self.aux = functions.as_pytree("objective", _of_vectors(aux, space))
         self.objective = functions.as_pytree("objective", _of_vectors(objective, space))
         self.inequalities = functions.optional("inequalities", _of_vectors(inequalities, space))
         self.equalities = functions.optional("equalities", _of_vectors(equalities, space))
         self.repair: Any = functions.optional("repair", _repair_of_vectors(repair, space))
         self.maximize = errors.true_or_false("maximize", maximize)
         self.noisy = errors.true_or_false("noisy", noisy)
+        self.shared_key = errors.true_or_false("shared_key", shared_key)
+        if self.shared_key and not self.noisy:
+            raise InputError("shared_key is for an objective that takes a key; give noisy=True too")
         self.inequality_tolerance = _number("inequality_tolerance", inequality_tolerance, 0)
         self.equality_tolerance = equality_tolerance
         self.success_tolerance = _number("success_tolerance", success_tolerance, 0)
@@ -94,6 +113,7 @@ class Problem:
         self._set_variable_types(integrality)
         if not errors.is_traced((self.lower, self.upper)):
             self.is_open = bool(box.are_open(self.lower, self.upper).any())
+        self.x0 = None if x0 is None else checked_start(self, x0)
 
     @classmethod
     def over_permutations(
@@ -178,7 +198,7 @@ for _kind in (Problem, Benchmark):
     _numbers = [name for name in NUMBERS if name != "equality_tolerance"]
     register_attributes(
         _kind,
-        leaves=[*FUNCTIONS, *_numbers, "given_tolerance", "unordered"],
+        leaves=[*FUNCTIONS, *_numbers, "given_tolerance", "unordered", "x0"],
         static=[*TRAITS, "space", "is_open"],
     )
 AnyProblem = Problem | SearchProblem
@@ -190,9 +210,11 @@ def for_search(problem: AnyProblem, x64: bool) -> SearchProblem:
     return searched if x64 else searched.narrowed(np.float32)
 
 
-def _domain(lower: Any, upper: Any) -> domain.Domain:
+def _domain(lower: Any, upper: Any, x0: Any) -> domain.Domain:
     if isinstance(lower, domain.Domain):
         return lower
+    if x0 is not None and (shaped := _shaped_by(x0, lower, upper)) is not None:
+        return shaped
     if upper is ...:
         if not domain.holds_variables(lower):
             raise errors.KeywordError(
@@ -201,6 +223,21 @@ def _domain(lower: Any, upper: Any) -> domain.Domain:
             )
         return domain.of_variables(lower)
     return domain.between(lower, upper)
+
+
+def _shaped_by(x0: Any, lower: Any, upper: Any) -> domain.Domain | None:
+    """None if the bounds give the variables their form by themselves."""
+    if upper is ... and lower is not None:
+        return domain.of_variables(lower, x0) if domain.holds_variables(lower) else None
+    sides = lower, None if upper is ... else upper
+    if not all(side is None or (trees.is_numbers(side) and not np.ndim(side)) for side in sides):
+        return None
+    if not domain.is_vector(x0):
+        return domain.of_variables(Real(*sides), x0)
+    size, ends = box.as_vector("x0", x0).size, (-np.inf, np.inf)
+    return domain.between(
+        *(np.zeros(size) + box.without_none(*p) for p in zip(sides, ends, strict=True))
+    )
 
 
 def _of_vectors(function: Any, space: Space | None) -> Any:
@@ -235,8 +272,29 @@ def _as_point(problem: AnyProblem, name: str, x: Any) -> Any:
     return point.reshape(problem.dim)
 
 
+def checked_starts(problem: AnyProblem, x0: Any) -> tuple[Any, Any]:
+    """The first point, and a row for each other one if `x0` is a population."""
+    if x0 is None:
+        return problem.x0 if isinstance(problem, Problem) else None, None
+    x0 = getattr(x0, "x", x0) if hasattr(x0, "fitness") else x0
+    space, rows = problem.space if isinstance(problem, Problem) else None, None
+    if space is not None:
+        rows = space.rows("x0", x0)
+    elif trees.is_numbers(x0) and np.ndim(x0) == 2:
+        rows = [_as_point(problem, "a row of x0", row) for row in x0]
+    if rows is None:
+        return checked_start(problem, x0), None
+    if not rows:
+        raise InputError("x0 has no rows")
+    first, *others = (_checked_point(problem, row, "x0") for row in rows)
+    return first, (jnp if errors.is_traced(others) else np).stack(others) if others else None
+
+
 def checked_start(problem: AnyProblem, x0: Any, role: str = "x0") -> Any:
-    point = _as_point(problem, role, x0)
+    return _checked_point(problem, _as_point(problem, role, x0), role)
+
+
+def _checked_point(problem: AnyProblem, point: Any, role: str) -> Any:
     if not errors.is_traced((problem, point)):
         lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
         complaint, names = (

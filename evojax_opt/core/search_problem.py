@@ -1,7 +1,7 @@
 """A problem as a search sees it: numbers, and functions that are safe to compile and share."""
 
 import copy
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -16,6 +16,8 @@ from evojax_opt.core.alternatives import Alternatives
 from evojax_opt.core.component import register_attributes
 from evojax_opt.kernels import chunks
 from evojax_opt.kernels.arrays import shapes_of
+from evojax_opt.kernels.factored import call_factored
+from evojax_opt.kernels.low_rank import Layout, Perturbations
 from evojax_opt.objective.door import TracedForm
 from evojax_opt.objective.tracing.function import TracedFunction, point_values
 from evojax_opt.objective.tracing.outline import Outline
@@ -24,9 +26,9 @@ NUMBERS = [
     *("lower", "upper", "integrality"),
     *("inequality_tolerance", "equality_tolerance", "optimum", "success_tolerance"),
 ]
-TRAITS = ["maximize", "noisy", "variables", "name"]
-LEAVES = ["functions", "repair", "lane", *NUMBERS, "unordered"]
-STATIC = [*TRAITS, "constrained", "black_box", "is_open"]
+TRAITS = ["maximize", "noisy", "variables", "name", "shared_key", "matrices"]
+LEAVES = ["functions", "repair", "aux", "lane", *NUMBERS, "unordered"]
+STATIC = [*TRAITS, "constrained", "black_box", "is_open", "aux_structure"]
 # What a search takes from the user's problem as it is.
 TAKEN = [*NUMBERS, *TRAITS, "unordered", "is_open"]
 
@@ -70,6 +72,8 @@ class SearchProblem:
     success_tolerance: Any
     maximize: bool
     noisy: bool
+    shared_key: bool
+    matrices: Layout
     variables: str
     name: str
     # Which variables are choices, or None if none is.
@@ -90,6 +94,14 @@ class SearchProblem:
         self.lane: Array | None = None
         # Set where the rules allow no derivatives.
         self.black_box = False
+        # Where the objective has extra values: what gives their leaves, and their structure.
+        self.aux: Any = None
+        self.aux_structure: Any = None
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether a run measures its own result, by fresh draws."""
+        return self.noisy
 
     @property
     def dim(self) -> int:
@@ -101,6 +113,13 @@ class SearchProblem:
         x = _without_derivatives(x) if self.black_box else x
         f, g, h = self.functions(self.typed(jnp.asarray(x)), *noise)
         return Evaluation(f, g, h, self.violations(g, h).sum())
+
+    def aux_at(self, x: Any, key: Array | None = None) -> list[Array]:
+        noise = [jax.random.key(0) if key is None else key] if self.noisy else []
+        return [] if self.aux is None else self.aux(self.typed(jnp.asarray(x)), *noise)
+
+    def as_aux(self, leaves: list[Any]) -> Any:
+        return None if self.aux is None else jax.tree.unflatten(self.aux_structure, leaves)
 
     def objective(self, x: Array, key: Array | None = None) -> Any:
         return self.evaluate(x, key).f
@@ -134,7 +153,11 @@ class SearchProblem:
 
     @property
     def traces(self) -> list[TracedFunction]:
-        return [each for each in (self.functions, self.repair) if isinstance(each, TracedFunction)]
+        return [
+            each
+            for each in (self.functions, self.repair, self.aux)
+            if isinstance(each, TracedFunction)
+        ]
 
     @property
     def code(self) -> Hashable:
@@ -146,7 +169,7 @@ class SearchProblem:
         """Equal for the cheap benchmarks that one program could choose among."""
         functions = self.functions
         functions = functions.members[0] if isinstance(functions, Alternatives) else functions
-        if isinstance(functions, TracedFunction) and self.repair is None:
+        if isinstance(functions, TracedFunction) and self.repair is None and self.aux is None:
             return functions.code.outline
         return None
 
@@ -171,6 +194,17 @@ class SearchProblem:
             )
         return chunks.mapped(self.evaluate, points, keys, lane=self.lane)  # type: ignore[no-any-return]
 
+    def evaluate_factored(
+        self, bases: Sequence[Array], rows: Perturbations, layout: Layout, keys: Array | None
+    ) -> Evaluation:
+        """`evaluate` for points whose matrices are these bases plus offsets of low rank."""
+        at = call_factored(self.evaluate, layout, bases)
+
+        def one(others: Array, factors: Any, key: Array | None) -> Any:
+            return at(Perturbations(others, *factors), key)
+
+        return chunks.mapped(one, rows.others, rows[1:], keys, lane=self.lane)  # type: ignore[no-any-return]
+
     def replace(self, **changes: Any) -> Self:
         changed = copy.copy(self)
         vars(changed).update(changes)
@@ -178,7 +212,7 @@ class SearchProblem:
 
     def prepared(self) -> Self:
         """The problem with the work done that is the same for every point."""
-        parts = {"functions": self.functions, "repair": self.repair}
+        parts = {"functions": self.functions, "repair": self.repair, "aux": self.aux}
         kinds = TracedFunction, Alternatives
         traced = {name: each for name, each in parts.items() if isinstance(each, kinds)}
         return self.replace(**{name: each.prepared() for name, each in traced.items()})

@@ -148,6 +148,14 @@ class Space:
     def dim(self) -> int:
         return self.fields[-1].place.stop
 
+    @property
+    def matrices(self) -> tuple[tuple[int, tuple[int, ...]], ...]:
+        """The start and shape of each leaf whose last two axes are a matrix of plain reals."""
+        plain = (f for f in self.fields if not f.is_whole and f.log_bounds is None)
+        return tuple(
+            (f.start, f.shape) for f in plain if len(f.shape) > 1 and min(f.shape[-2:]) > 1
+        )
+
     def name_of(self, index: int) -> str:
         field = next(each for each in self.fields if index < each.place.stop)
         place = np.unravel_index(index - field.start, field.shape) if field.shape else ()
@@ -162,6 +170,16 @@ class Space:
         values = trees.leaves_of(role, self.structure, tree)
         parts = [f.coordinates(role, value) for f, value in zip(self.fields, values, strict=True)]
         return (jnp if is_traced(parts) else np).concatenate(parts)
+
+    def rows(self, role: str, tree: Any) -> list[Any] | None:
+        """The vectors of several points, if every leaf has one more axis in front."""
+        leaves = list(trees.leaves_of(role, self.structure, tree))
+        shapes = [np.shape(leaf) if trees.is_array(leaf) else () for leaf in leaves]
+        pairs = zip(shapes, self.fields, strict=True)
+        if not all(shape and shape == (shapes[0][0], *field.shape) for shape, field in pairs):
+            return None
+        points = (trees.filled(self.structure, (a[n] for a in leaves)) for n in range(shapes[0][0]))
+        return [self.vector(role, point) for point in points]
 
     def values(self, vectors: Any) -> Any:
         """The user's tree, whose leaves keep any leading axes of the vectors.

@@ -50,6 +50,15 @@ def _never(x64: bool) -> int:
     return 2**62 if x64 else 2**30
 
 
+class Moment(NamedTuple):
+    evals: Array
+    generation: Array
+
+    @classmethod
+    def of(cls, ledger: Ledger) -> "Moment":
+        return cls(ledger.evals, ledger.generation)
+
+
 class Stops(NamedTuple):
     """The limits of a run. All are numbers, so changing them compiles nothing.
 
@@ -62,6 +71,8 @@ class Stops(NamedTuple):
     stagnation: Any
     # Rising counts of evaluations at which the error is recorded.
     checkpoints: Any = None
+    # For one stage of a run: when it began. Its limits still count from the run's start.
+    began: Moment | None = None
 
     @classmethod
     def checked(
@@ -95,8 +106,26 @@ class Stops(NamedTuple):
     def without_budget(self) -> "Stops":
         return self._replace(max_evals=_never(x64_enabled()))
 
+    def part(self, began: Moment, share: Any) -> "Stops":
+        """The limits of a stage that has this share of what was left when it began."""
+
+        def end(limit: Any, spent: Array, least: int) -> Array:
+            own = jnp.round(share * (limit - spent)).astype(spent.dtype)
+            return jnp.minimum(spent + jnp.maximum(own, least), limit)
+
+        evals, generations = (
+            end(self.max_evals, began.evals, 1),
+            end(self.generations, began.generation, 0),
+        )
+        return self._replace(max_evals=evals, generations=generations, began=began)
+
     def progress(self, ledger: Ledger) -> Array:
         """The share of the budget that is spent, from 0 to 1."""
+        if (began := self.began) is not None:
+            spent = ledger.evals - began.evals, ledger.generation - began.generation
+            allowed = self.max_evals - began.evals, self.generations - began.generation
+            shares = (a / jnp.maximum(b, 1) for a, b in zip(spent, allowed, strict=True))
+            return jnp.minimum(jnp.maximum(*shares), 1)
         by_generations = ledger.generation / jnp.maximum(self.generations, 1)
         return jnp.maximum(ledger.evals / self.max_evals, by_generations)
 

@@ -182,4 +182,5 @@ def with_point(
     history = history._replace(
         best=xp.where(last, f, history.best), violation=xp.where(last, violation, history.violation)
     )
-    return dataclasses.replace(result, **typed, history=history)
+    aux = problem.as_aux([xp.asarray(leaf) for leaf in problem.aux_at(x)])
+    return dataclasses.replace(result, **typed, history=history, aux=aux)

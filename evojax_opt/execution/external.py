@@ -1,6 +1,7 @@
 """One run of an `External`: the function that it is given, and the result of its calls."""
 
 import contextlib
+import dataclasses
 import math
 import struct
 import threading
@@ -10,12 +11,14 @@ import jax
 import numpy as np
 
 from evojax_opt.core.external import External
+from evojax_opt.core.ledger import Ledger
 from evojax_opt.core.milestones import TARGETS, Marks
 from evojax_opt.core.search_problem import Evaluation, SearchProblem
 from evojax_opt.core.stops import Status
 from evojax_opt.errors import InputError
 from evojax_opt.execution import numpy_rows
-from evojax_opt.execution.loop import SNAPSHOT_SHARES, Setup
+from evojax_opt.execution.estimates import Estimate, draws_for, renewed, with_estimate
+from evojax_opt.execution.loop import Setup, snapshot_shares
 from evojax_opt.execution.result import History, Last, Result
 from evojax_opt.execution.tile import run_words
 from evojax_opt.kernels.precision import library_settings
@@ -38,6 +41,10 @@ class CountedFunction:
         self._first_h = 2 + _count_inequalities(setup.problem)
         self._shape, self._sign = (setup.problem.dim,), -1 if setup.problem.maximize else 1
         self._last_eval, self._target = max_evals, self._sign * float(setup.stops.target)
+        self._is_noisy, self._has_recommended = setup.problem.is_estimated, False
+        self._snapshots = np.ceil(snapshot_shares() * setup.stops.max_evals).clip(min=1)
+        # Under noise: the last point to be recommended before each snapshot, with the count then.
+        self.recommended: dict[int, tuple[int, np.ndarray]] = {}
         self.evals = self.calls = 0
         # The violation and cost of the best point, and its row, its number and its call.
         self._rank = math.inf, math.inf
@@ -64,6 +71,14 @@ class CountedFunction:
         rows = self._counted(self._batch(np.atleast_2d(points)))
         values = self.values_in(rows[0] if points.ndim == 1 else rows)
         return values._replace(f=self._sign * values.f)
+
+    def recommend(self, x: Any) -> None:
+        """Name the point to report for a noisy problem, in place of that of the best draw."""
+        self._has_recommended = True
+        self._note(self._batch(np.array([x], float))[0])
+
+    def _note(self, x: np.ndarray) -> None:
+        self.recommended[int(self._snapshots.searchsorted(self.evals))] = self.evals, x
 
     def values_in(self, rows: np.ndarray) -> Evaluation:
         rows = np.array(rows)
@@ -97,7 +112,10 @@ class CountedFunction:
         if rank < self._rank or self.best is None:
             self._rank, self.best = rank, (np.array(row).ravel(), self.evals, self.calls)
             self.improvements.append((self.evals, f, violation))
-            self.has_met_target = rank[0] == 0 and rank[1] <= self._target
+            if not self._is_noisy:
+                self.has_met_target = rank[0] == 0 and rank[1] <= self._target
+            elif not (self._has_recommended and self.recommended):
+                self._note(self.best[0][-self._shape[0] :])
         self.saw_finite = self.saw_finite or math.isfinite(f + violation)
 
 
@@ -117,15 +135,52 @@ def external_run(setup: Setup, seed: int, run: int, cut_at: float = math.inf) ->
     # pycma takes 0 for the clock, and C libraries take a signed integer.
     own_seed = 1 + int(words[0, 0]) % (2**31 - 2)
     box = np.array(problem.lower, float), np.array(problem.upper, float)
-    with ONE_RUN_AT_A_TIME, contextlib.suppress(_RunEnded):
-        with_shared_seeded(lambda: algorithm.function(fun, *box, budget, own_seed), own_seed)
+    try:
+        with ONE_RUN_AT_A_TIME, contextlib.suppress(_RunEnded):
+            with_shared_seeded(lambda: algorithm.function(fun, *box, budget, own_seed), own_seed)
+    except SystemExit as error:
+        raise RuntimeError(f"{algorithm.label} raised {error!r}") from error
     if fun.best is None:
         raise InputError(
             f"{algorithm.label} returned without a call of fun in its own process, so there is "
             "no result"
         )
     with library_settings(True):
-        return _result(setup, fun, algorithm.label)
+        result = _result(setup, fun, algorithm.label)
+        return _estimated(setup, result, fun, words) if problem.is_estimated else result
+
+
+def _estimated(setup: Setup, result: Result, fun: CountedFunction, words: np.ndarray) -> Result:
+    """As for a built-in algorithm, with a fresh estimate at each snapshot."""
+    counts, points = zip(*sorted(fun.recommended.values(), key=lambda pair: pair[0]), strict=True)
+    places = np.searchsorted(counts, result.history.evals, side="right") - 1
+    found = _with_estimates(setup._replace(algorithm=None), result, np.array(points)[places], words)  # type: ignore[arg-type]
+    return jax.tree.map(np.asarray, found)  # type: ignore[no-any-return]
+
+
+@jax.jit
+def _with_estimates(setup: Setup, result: Result, points: Any, words: Any) -> Result:
+    setup = setup.prepared()
+    ledger, values = (
+        Ledger.empty(setup.problem),
+        Evaluation(result.f, result.g, result.h, result.violation),
+    )
+    evaluator = setup.evaluator(
+        words, ledger._replace(best=ledger.best._replace(x=result.x, values=values))
+    )
+    evals = result.history.evals
+
+    def at_snapshot(estimate: Estimate, given: Any) -> Any:
+        x, now, is_new = given
+        estimate = renewed(estimate, x, is_new * draws_for(now, now == result.evals), evaluator)
+        return estimate, (estimate.values.f, estimate.values.violation)
+
+    given = points, evals, evals != jax.numpy.roll(evals, 1).at[0].set(0)
+    last, (best, violation) = jax.lax.scan(at_snapshot, Estimate.none(evaluator), given)
+    history = result.history._replace(best=best, violation=violation)
+    return with_estimate(
+        dataclasses.replace(result, history=history), last, setup.problem, setup.stops
+    )
 
 
 def _result(setup: Setup, fun: CountedFunction, label: str) -> Result:
@@ -142,7 +197,7 @@ def _result(setup: Setup, fun: CountedFunction, label: str) -> Result:
     def place_at(counts: np.ndarray) -> np.ndarray:
         return np.searchsorted(evals, counts, side="right") - 1
 
-    snapshots = np.clip(np.ceil(SNAPSHOT_SHARES * stops.max_evals), 1, fun.evals).astype(int)
+    snapshots = np.clip(np.ceil(snapshot_shares() * stops.max_evals), 1, fun.evals).astype(int)
     places, unknown = place_at(snapshots), np.full(len(snapshots), np.nan)
     hits = checkpoints = None
     if problem.optimum is not None:
@@ -178,6 +233,7 @@ def _result(setup: Setup, fun: CountedFunction, label: str) -> Result:
         hits=hits,
         checkpoints=checkpoints,
         last=Last(x, f, violation, feasible, satisfied),
+        aux=problem.as_aux(jax.device_get(problem.aux_at(x))),
         problem=problem.name,
         algorithm=label,
         maximize=problem.maximize,

@@ -17,7 +17,7 @@ def last_best(algorithm: Algorithm, key: Array, search: Any, evaluator: Evaluato
     problem, best = evaluator.problem, evaluator.ledger.best
     x, f, violations = best.x, best.values.f, problem.violations(best.values.g, best.values.h)
     members = algorithm.population(search)
-    if _holds_whole_points(members, x, violations):
+    if holds_whole_points(members, x, violations):
         order = algorithm.population_order(key, search, evaluator)
         if order is not None:
             genes, fitness = take(members, order.best())
@@ -30,7 +30,7 @@ def last_best(algorithm: Algorithm, key: Array, search: Any, evaluator: Evaluato
     return Last(problem.typed(x), f, violation, feasible, (violations == 0).sum())
 
 
-def _holds_whole_points(members: Population, x: Array, violations: Array) -> bool:
+def holds_whole_points(members: Population, x: Array, violations: Array) -> bool:
     """A user's algorithm may give any rows, since the history reads only their costs."""
     rows = jnp.shape(members.fitness.cost)
     shapes = [getattr(part, "shape", None) for part in (members.x, members.fitness.violations)]

@@ -10,16 +10,17 @@ from jax import Array, lax
 
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, TakesTurns
 from evojax_opt.core.catalog import name_of
-from evojax_opt.core.component import parts_of
+from evojax_opt.core.component import at_progress, parts_of
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.external import External
 from evojax_opt.core.ledger import Ledger
 from evojax_opt.core.milestones import Milestones
-from evojax_opt.core.problem import Problem, checked_start, for_search
+from evojax_opt.core.problem import Problem, checked_starts, for_search
 from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.core.stops import Status, Stops
 from evojax_opt.errors import InputError, brief
-from evojax_opt.execution import regions
+from evojax_opt.execution import estimates, regions
+from evojax_opt.execution.estimates import Estimate
 from evojax_opt.execution.last import last_best
 from evojax_opt.execution.regions import Region
 from evojax_opt.execution.result import History, Last, Result
@@ -30,13 +31,12 @@ from evojax_opt.kernels.together import in_any_run
 from evojax_opt.objective.tracing.snapshot import new_moment
 
 HISTORY_SIZE = 101
-# Shares of the budget at which snapshots fall. Squaring resolves the fast early progress. The last
-# falls when the run ends: in float32, the share that is spent rounds to 1 before that.
-SNAPSHOT_SHARES = np.append(np.linspace(0, 1, HISTORY_SIZE)[:-1] ** 2, np.inf)
 # In place of the number of one member of an algorithm.
 EVERY_MEMBER = -1
 # An algorithm that asks for nothing this long would never spend its budget.
 _MOST_IDLE_GENERATIONS = 10_000
+# The fields of a state that only a snapshot changes.
+_RESTING = "history", "snapshots", "estimate"
 _last_checked = 0
 
 
@@ -72,15 +72,19 @@ class Setup(NamedTuple):
                 "evojax_opt.Problem(objective, lower, upper) or evojax_suites.get(name)"
             )
         algorithm = ALGORITHMS.build(algorithm)
-        algorithm.check_problem(problem)
-        x0 = None if x0 is None else checked_start(problem, x0)
+        at_progress(algorithm, 0.0).check_problem(problem)
+        start, seeds = checked_starts(problem, x0)
         stops = Stops.checked(**limits, x64=x64)
         if isinstance(algorithm, External):
             algorithm.check_run(x64=x64, x0=x0, **limits)
         problem = for_search(problem, x64) if traced else problem
         global _last_checked
         _last_checked = new_moment()
-        return cls(problem, algorithm, stops, x0)
+        return cls(problem, algorithm, stops, start, seeds)
+
+    def algorithm_at(self, ledger: Ledger) -> Algorithm:
+        """With the rates that its schedules give at this point of the run."""
+        return at_progress(self.algorithm, self.stops.progress(ledger))
 
     def prepared(self) -> "Setup":
         return self._replace(problem=self.problem.prepared())
@@ -109,12 +113,22 @@ class RunState(NamedTuple):
     member: Array | None = None
     # In a batch, where the search goes on after the run: the result of that name.
     last: Last | None = None
+    # Of a noisy problem, at the last snapshot.
+    estimate: Estimate | None = None
 
     @property
     def finished(self) -> Array:
         if self.member is not None:
             return self.status != Status.RUNNING
         return self.snapshots == HISTORY_SIZE
+
+
+def snapshot_shares() -> np.ndarray:
+    """Shares of the budget at which snapshots fall. Squaring resolves the fast early progress.
+
+    The last falls when the run ends: in float32, the share that is spent rounds to 1 before that.
+    """
+    return np.append(np.linspace(0, 1, HISTORY_SIZE)[:-1] ** 2, np.inf)
 
 
 def key_words(key: Array) -> Array:
@@ -129,18 +143,20 @@ def start(setup: Setup, key: Array, *, brief: bool = False) -> RunState:
     if setup.problem.optimum is not None:
         ledger = ledger._replace(milestones=Milestones.empty(setup.stops.checkpoints))
     key, region = _generation_key(words, 0), None
-    if setup.problem.is_open:
+    algorithm = setup.algorithm_at(ledger)
+    if setup.problem.is_open and algorithm.needs_bounds(setup.problem):
         region, ledger = regions.first(draws.fold_in(key, 1), setup.evaluator(words, ledger))
-    search, evaluator = setup.algorithm.init(key, setup.evaluator(words, ledger, region))
+    search, evaluator = algorithm.init(key, setup.evaluator(words, ledger, region))
     ledger = evaluator.ledger
-    status = setup.stops.status(ledger, setup.algorithm.converged(search))
+    status = setup.stops.status(ledger, algorithm.converged(search))
     unset: Any = None
     state = RunState(words, search, ledger, status, jnp.int32(0), unset, unset, region=region)
     if brief:
         return state._replace(member=jnp.int32(0))
     blank = jnp.zeros(HISTORY_SIZE)
     history = History(blank.astype(int), blank, blank, blank, blank)
-    return state._replace(history=history, snapshots=jnp.int32(0))
+    estimate = Estimate.none(evaluator) if setup.problem.is_estimated else None
+    return state._replace(history=history, snapshots=jnp.int32(0), estimate=estimate)
 
 
 def member_count(setup: Setup) -> int:
@@ -166,30 +182,50 @@ def advance_member(setup: Setup, state: RunState, generations: Any, member: int)
     return state._replace(member=next_member(state))
 
 
-def advance(setup: Setup, state: RunState, generations: Any) -> RunState:
+def advance(
+    setup: Setup, state: RunState, generations: Any, until_snapshot: Any = False
+) -> RunState:
     """Go on for at most this many generations. Where the pauses fall changes nothing."""
-    if state.running is not None:
-        return _advance_in_a_batch(setup, state, state.running.generation + generations)
-    pause_at = state.ledger.generation + generations
-    shares = jnp.asarray(SNAPSHOT_SHARES)
+    pause_at, taken = (state.running or state.ledger).generation + generations, state.snapshots
+    further = _to_next_snapshot if state.running is None else _to_next_snapshot_in_a_batch
+
+    def goes_on(state: RunState) -> Array:
+        is_new = until_snapshot & (state.snapshots > taken)
+        return has_work(state, pause_at) & ~(
+            is_new if state.running is None else in_any_run(is_new)
+        )
+
+    return lax.while_loop(goes_on, lambda state: further(setup, state, pause_at), state)
+
+
+def has_work(state: RunState, pause_at: Any) -> Array:
+    has_ended = state.status != Status.RUNNING
+    is_left = ~state.finished & (has_ended | (state.ledger.generation < pause_at))
+    return is_left if state.running is None else in_any_run(is_left)
+
+
+def _next_share(state: RunState) -> Array:
+    return jnp.asarray(snapshot_shares())[jnp.minimum(state.snapshots, HISTORY_SIZE - 1)]
+
+
+def _to_next_snapshot(setup: Setup, state: RunState, pause_at: Any) -> RunState:
+    share, resting = _next_share(state), {name: getattr(state, name) for name in _RESTING}
 
     def may_step(state: RunState) -> Array:
-        return (state.status == Status.RUNNING) & (state.ledger.generation < pause_at)
-
-    def to_next_snapshot(state: RunState) -> RunState:
-        share = shares[jnp.minimum(state.snapshots, HISTORY_SIZE - 1)]
-        history, snapshots = state.history, state.snapshots
-        state = lax.while_loop(
-            lambda state: may_step(state) & (setup.stops.progress(state.ledger) < share),
-            lambda state: one_generation(setup, state),
-            state._replace(history=None, snapshots=None),  # type: ignore[arg-type]
+        is_early = (state.ledger.generation < pause_at) & (
+            setup.stops.progress(state.ledger) < share
         )
-        return _snapshot(setup, state._replace(history=history, snapshots=snapshots))
+        return (state.status == Status.RUNNING) & is_early  # type: ignore[no-any-return]
 
-    def has_work(state: RunState) -> Array:
-        return ~state.finished & (may_step(state) | (state.status != Status.RUNNING))
+    live = state._replace(**dict.fromkeys(_RESTING))
+    live = lax.while_loop(may_step, lambda state: one_generation(setup, state), live)
+    return snapshot(setup, live._replace(**resting))
 
-    return lax.while_loop(has_work, to_next_snapshot, state)
+
+def cut_short(setup: Setup, state: RunState) -> RunState:
+    """The state with a history that ends here, whether or not the run has."""
+    status = jnp.where(state.finished, state.status, np.int32(Status.MAX_EVALS))
+    return snapshot(setup, state._replace(status=status))._replace(status=state.status)
 
 
 def in_a_batch(setup: Setup, state: RunState) -> RunState:
@@ -200,38 +236,35 @@ def in_a_batch(setup: Setup, state: RunState) -> RunState:
 @with_full_products
 def _last(setup: Setup, state: RunState) -> Last:
     key = _generation_key(state.words, state.ledger.generation + 1)
-    return last_best(setup.algorithm, key, state.search, setup.evaluator(state.words, state.ledger))
+    return last_best(
+        setup.algorithm_at(state.ledger),
+        key,
+        state.search,
+        setup.evaluator(state.words, state.ledger),
+    )
 
 
-def _advance_in_a_batch(setup: Setup, state: RunState, pause_at: Any) -> RunState:
+def _to_next_snapshot_in_a_batch(setup: Setup, state: RunState, pause_at: Any) -> RunState:
     """A run that has ended keeps its results, but its search goes on until all have ended.
 
     So no generation masks the state, and what is the same in every run stays outside the batch.
     """
+    share, resting = _next_share(state), {name: getattr(state, name) for name in _RESTING}
 
-    def to_next_snapshot(state: RunState) -> RunState:
-        share = jnp.asarray(SNAPSHOT_SHARES)[jnp.minimum(state.snapshots, HISTORY_SIZE - 1)]
+    def may_step(live: RunState) -> Array:
+        due = (live.status != Status.RUNNING) | (setup.stops.progress(live.ledger) >= share)
+        return ~in_any_run(~state.finished & (due | (live.ledger.generation >= pause_at)))
 
-        def may_step(live: RunState) -> Array:
-            due = (live.status != Status.RUNNING) | (setup.stops.progress(live.ledger) >= share)
-            return ~in_any_run(~state.finished & (due | (live.ledger.generation >= pause_at)))
-
-        live: Any = state._replace(ledger=state.running, running=None)  # type: ignore[arg-type]
-        live = live._replace(history=None, snapshots=None, last=None)
-        live = lax.while_loop(may_step, lambda live: one_generation(setup, live), live)
-        live = _snapshot(setup, live._replace(history=state.history, snapshots=state.snapshots))
-        live = live._replace(last=_last(setup, live))
-        results = {
-            name: choose(state.finished, getattr(state, name), getattr(live, name))
-            for name in ("ledger", "status", "history", "snapshots", "last")
-        }
-        return live._replace(running=live.ledger, **results)  # type: ignore[no-any-return]
-
-    def has_work(state: RunState) -> Array:
-        has_ended = state.status != Status.RUNNING
-        return in_any_run(~state.finished & (has_ended | (state.ledger.generation < pause_at)))
-
-    return lax.while_loop(has_work, to_next_snapshot, state)
+    live: Any = state._replace(ledger=state.running, running=None)  # type: ignore[arg-type]
+    live = live._replace(**dict.fromkeys(_RESTING), last=None)
+    live = lax.while_loop(may_step, lambda live: one_generation(setup, live), live)
+    live = snapshot(setup, live._replace(**resting))
+    live = live._replace(last=_last(setup, live))
+    results = {
+        name: choose(state.finished, getattr(state, name), getattr(live, name))
+        for name in ("ledger", "status", "last", *_RESTING)
+    }
+    return live._replace(running=live.ledger, **results)  # type: ignore[no-any-return]
 
 
 def _generation_key(words: Array, generation: Any) -> Array:
@@ -241,7 +274,7 @@ def _generation_key(words: Array, generation: Any) -> Array:
 @with_full_products
 def one_generation(setup: Setup, state: RunState, member: int = EVERY_MEMBER) -> RunState:
     """Only the first `member` holds the code that starts the search again in a new region."""
-    algorithm, region = setup.algorithm, state.region
+    algorithm, region = setup.algorithm_at(state.ledger), state.region
     ledger = state.ledger._replace(generation=state.ledger.generation + 1)
     key, search = _generation_key(state.words, ledger.generation), state.search
     evaluator = setup.evaluator(state.words, ledger, region)
@@ -270,19 +303,31 @@ def _started_again(
     is_new, old = state.region.is_new, (state.search, evaluator.ledger)
 
     def afresh() -> Any:
-        search, spent = setup.algorithm.init(key, evaluator)
+        search, spent = setup.algorithm_at(evaluator.ledger).init(key, evaluator)
         return choose(is_new, (search, spent.ledger), old)
 
     search, ledger = lax.cond(in_any_run(is_new), afresh, lambda: old)
     return search, evaluator.at(ledger)
 
 
-def _snapshot(setup: Setup, state: RunState) -> RunState:
+@with_full_products
+def snapshot(setup: Setup, state: RunState) -> RunState:
     """Fill every snapshot that has fallen due."""
-    cost = setup.algorithm.population(state.search).fitness.cost
+    algorithm, has_ended = setup.algorithm_at(state.ledger), state.status != Status.RUNNING
+    due = (setup.stops.progress(state.ledger) >= jnp.asarray(snapshot_shares())) | has_ended
+    fresh = due & (jnp.arange(HISTORY_SIZE) >= state.snapshots)
+    best = state.ledger.best.values
+    if state.estimate is not None:
+        evaluator = setup.evaluator(state.words, state.ledger, state.region)
+        count = estimates.draws_for(state.ledger.evals, has_ended) * fresh.any()
+        wanted = algorithm.recommend(state.search, evaluator).x
+        estimate = estimates.renewed(state.estimate, wanted, count, evaluator)
+        meets = ~has_ended & estimate.surely_meets(setup.stops.target, setup.problem)
+        status = jnp.where(meets, np.int32(Status.TARGET), state.status)
+        state, best = state._replace(estimate=estimate, status=status), estimate.values
+    cost = algorithm.population(state.search).fitness.cost
     finite = jnp.abs(cost) < jnp.finfo(cost.dtype).max
     mean = jnp.mean(cost, where=finite)
-    best = state.ledger.best.values
     now = History(
         state.ledger.evals,
         best.f,
@@ -290,10 +335,6 @@ def _snapshot(setup: Setup, state: RunState) -> RunState:
         setup.problem.cost(mean),
         jnp.sqrt(jnp.mean((cost - mean) ** 2, where=finite)),
     )
-    slots = jnp.arange(HISTORY_SIZE)
-    passed = setup.stops.progress(state.ledger) >= jnp.asarray(SNAPSHOT_SHARES)
-    due = passed | (state.status != Status.RUNNING)
-    fresh = due & (slots >= state.snapshots)
     history = jax.tree.map(lambda new, old: jnp.where(fresh, new, old), now, state.history)
     return state._replace(history=history, snapshots=due.sum(dtype=np.int32))
 
@@ -306,7 +347,7 @@ def outcome(setup: Setup, state: RunState) -> Result:
     if (passed := ledger.milestones) is not None:
         hits = passed.hits.entries
         checkpoints = passed.at_checkpoints(setup.stops.checkpoints, ledger.least_error(problem))
-    return Result(
+    result = Result(
         x=problem.typed(best.x),
         f=f,
         g=g,
@@ -330,6 +371,9 @@ def outcome(setup: Setup, state: RunState) -> Result:
         algorithm=name_of(setup.algorithm),
         maximize=problem.maximize,
     )
+    if state.estimate is not None:
+        return estimates.with_estimate(result, state.estimate, problem, setup.stops)
+    return dataclasses.replace(result, aux=problem.as_aux(problem.aux_at(best.x)))
 
 
 def relabelled(result: Result, setup: Setup) -> Result:

@@ -86,13 +86,14 @@ def _batch(setup: Setup, count: int, noise_words: np.ndarray) -> Rows:
 def _compiled(setup: Setup, words: Array) -> jax.stages.Compiled:
     def rows(words: Array) -> Array:
         numbers, problem = lax.bitcast_convert_type(words[1:], float), setup.problem.prepared()
-        evaluator = setup._replace(problem=problem).evaluator(
-            jnp.stack([words[0], words[0]]), Ledger.empty(problem)
-        )
+        evals = numbers[0].astype(int)
+        # A key that a generation shares is that of one call.
+        ledger = Ledger.empty(problem)._replace(generation=evals)
+        evaluator = setup._replace(problem=problem).evaluator(jnp.stack([words[0]] * 2), ledger)
         x = evaluator.decode(numbers[1:].reshape(-1, problem.dim))
         if problem.repair is not None:
             x = evaluator.decode(jax.vmap(problem.repaired)(x))
-        f, g, h, violation = evaluator.uncounted(x, numbers[0].astype(int) + 1 + jnp.arange(len(x)))
+        f, g, h, violation = evaluator.uncounted(x, evals + 1 + jnp.arange(len(x)))
         return jnp.column_stack([f, violation, g, h, x])
 
     def lower(native: bool) -> jax.stages.Lowered:

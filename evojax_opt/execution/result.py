@@ -20,7 +20,8 @@ class History(NamedTuple):
 
     `best` and `violation` are those of the best point after `evals` evaluations. `mean` and
     `spread` are the mean and deviation of the population's finite objective values, feasible or
-    not. Snapshots after an early stop repeat the last.
+    not. Snapshots after an early stop repeat the last. For a noisy problem, `best` is a mean of
+    fresh draws at the point that the algorithm then recommended, and so it may rise again.
     """
 
     evals: Any
@@ -42,6 +43,28 @@ class Last(NamedTuple):
     violation: Any
     feasible: Any
     satisfied: Any
+
+
+class Draw(NamedTuple):
+    """One evaluation of a noisy problem."""
+
+    x: Any
+    f: Any
+
+
+class Living(NamedTuple):
+    """The living members of a population. Shapes are fixed, so rows past `size` repeat those.
+
+    Attributes:
+        x, f: each member's point and value. Under noise, the value is that of one draw.
+        fitness: its `cost` and `violation`, as the algorithm compares them.
+        size: how many members are alive and have a value.
+    """
+
+    x: Any
+    f: Any
+    fitness: Any
+    size: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,14 +98,21 @@ class Result:
 
     Attributes:
         x: the best point evaluated, by the feasibility rules. If the problem's variables are a
-            pytree, it is that pytree, and each leaf has the run's axis.
-        f, g, h: the objective and the constraints at `x`.
+            pytree, it is that pytree, and each leaf has the run's axis. For a noisy problem it is
+            the point that the algorithm recommends, such as a strategy's mean.
+        f, g, h: the objective and the constraints at `x`. Under noise, `f` is a mean of new draws.
+        f_error: the standard error of that mean; None without noise.
+        best_draw: the `x` and `f` of the luckiest evaluation; None without noise.
+        aux: the objective's extra values at `x`, as floats, with `has_aux`; under noise, means.
+        records: what `record` gave, with an axis for the history's snapshots after the run's.
+        population: the last one, with `keep_population`.
         violation: the sum of what the constraints exceed their tolerances by.
         feasible: whether `violation` is 0 and `f` is a number.
         satisfied: how many constraints hold at `x`.
         error: how far `f` is behind the problem's `optimum`; NaN if that is unknown.
         evals, generations: what the run spent.
-        uncharged_evals: those of a decomposition that was told not to charge them.
+        uncharged_evals: the fresh draws of a noisy problem, and the evaluations of a decomposition
+            that was told not to charge them.
         evals_to_best, generation_of_best: when `x` was found.
         evals_to_target: the first evaluation to meet `target` or, without one, to be a success;
             -1 if none did.
@@ -119,6 +149,11 @@ class Result:
     hits: Marks | None = None
     checkpoints: Marks | None = None
     last: Last | None = None
+    f_error: Any = None
+    best_draw: Draw | None = None
+    aux: Any = None
+    records: Any = None
+    population: Living | None = None
     problem: str = _label()
     algorithm: str = _label()
     maximize: bool = _label()
@@ -142,6 +177,14 @@ class Result:
         if len(messages) == 1:
             return messages[0]
         return "; ".join(f"{n} run(s): {text}" for n, text in zip(counts, messages, strict=True))
+
+    def with_best_draw(self) -> "Result":
+        """The result as papers give it for a noisy problem: with the luckiest `x` and `f`."""
+        if self.best_draw is None:
+            return self
+        x, f = self.best_draw
+        error = self.error + (self.f - f if self.maximize else f - self.f)
+        return dataclasses.replace(self, x=x, f=f, error=error, f_error=None, best_draw=None)
 
     def summary(self) -> Summary:
         """Statistics of `f` over the feasible runs, and their share of all runs."""
@@ -177,6 +220,7 @@ class Result:
             "evals_to_best": np.ravel(self.evals_to_best),
             "evals_to_target": np.ravel(self.evals_to_target),
             "status": np.array([Status(code).name.lower() for code in np.ravel(self.status)]),
+            **({} if self.f_error is None else {"f_error": np.ravel(self.f_error)}),
         }
 
     def to_frame(self) -> "pd.DataFrame":
@@ -211,8 +255,12 @@ def decoded(result: Result, problem: Any) -> Result:
 def in_space(result: Result, space: Any) -> Result:
     if space is None:
         return result
-    last = result.last and result.last._replace(x=space.values(result.last.x))
-    return dataclasses.replace(result, x=space.values(result.x), last=last)
+    parts: dict[str, Any] = {
+        name: part._replace(x=space.values(part.x))
+        for name in ("last", "best_draw", "population")
+        if (part := getattr(result, name)) is not None
+    }
+    return dataclasses.replace(result, x=space.values(result.x), **parts)
 
 
 def stack(results: list[Result]) -> Result:

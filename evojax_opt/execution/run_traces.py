@@ -10,6 +10,7 @@ import numpy as np
 from evojax_opt.core import counting
 from evojax_opt.core.component import users_code
 from evojax_opt.execution import loop
+from evojax_opt.execution.watching import View, Watch, view_of
 from evojax_opt.kernels.arrays import shapes_of
 from evojax_opt.kernels.precision import x64_enabled
 from evojax_opt.objective.tracing.reader import Reader
@@ -40,6 +41,18 @@ def run_trace(setup: loop.Setup, *, afresh: bool = True) -> RunTrace:
     shapes, structure = jax.tree.flatten(shapes_of(setup._replace(problem=problem)))
     moment = loop.last_checked() if is_users and afresh else 0
     return _traced(structure, tuple(shapes), is_users, moment, x64_enabled())
+
+
+def record_digest(setup: loop.Setup, watch: Watch) -> str:
+    """A hash of the code and data of its `record`. Call it under the run's precision."""
+
+    def first_view(setup: loop.Setup) -> View:
+        return view_of(setup, loop.start(setup, jax.random.key(0)))
+
+    view = jax.eval_shape(first_view, shapes_of(setup))
+    with arrays_copied():
+        trace, shapes = jax.make_jaxpr(lambda view: watch.entry(view), return_shape=True)(view)
+    return f"{Reader(x64_enabled()).code(trace, 0).whole_digest} {jax.tree.structure(shapes)}"
 
 
 @functools.lru_cache(maxsize=1024)

@@ -14,15 +14,18 @@ import numpy as np
 
 from evojax_opt.core.external import External
 from evojax_opt.core.search_problem import SearchProblem
+from evojax_opt.errors import InputError
 from evojax_opt.execution import confirming, edges, loop, placement
 from evojax_opt.execution.bundles import bundled
 from evojax_opt.execution.external import external_run
 from evojax_opt.execution.footprint import Allowance
 from evojax_opt.execution.placement import Devices
 from evojax_opt.execution.program import Program, cached_program, program_for, program_key
+from evojax_opt.execution.recorder import Recorder
 from evojax_opt.execution.result import Result
 from evojax_opt.execution.spread import Crew
 from evojax_opt.execution.tile import Tile
+from evojax_opt.execution.watching import Watch
 from evojax_opt.kernels.precision import library_settings
 
 _SLICE_SECONDS = 0.25
@@ -41,6 +44,8 @@ class Job:
     x64: bool
     # How many jobs share the real calls that one call of the library makes.
     sharing: int = dataclasses.field(default=1, kw_only=True)
+    # What to keep of each run, which must then have one setup and cannot be resumed.
+    watch: Watch | None = dataclasses.field(default=None, kw_only=True)
 
     def claim(self, runs: range) -> bool:
         """Whether a tile is still to be made here, and not by another process."""
@@ -147,6 +152,8 @@ def _execute_external(job: Job) -> None:
         return result if other is None else result_of(other, run)
 
     try:
+        if job.watch is not None:
+            raise InputError("an External has no state to record, and no population to keep")
         for run in sorted(job.runs):
             if job.claim(tile := range(run, run + 1)):
                 results = [result_of(setup, run) for setup in job.setups]
@@ -357,17 +364,19 @@ class _Scheduler:
         state: Any = job.resume(runs, program.tile)
         # One program serves plain functions of any cost.
         paced = work if program.tile.calls_host else program
+        recorder = Recorder(job.watch, job.setups[0], program.tile, len(runs))
         while not (self._stopping or work.abandoned):
             pace, began = paced.pace, time.perf_counter()
             cores = placement.usable_cores() * len(runs) // self._runs_left
-            pause = crew.advance(job.seed, runs, state, pace, cores)
+            pause = crew.advance(job.seed, runs, state, -pace if recorder.pauses else pace, cores)
             state, fitting = pause.state, next_pace(pace, time.perf_counter() - began, program.tile)
             # A slice that ended early says nothing of how long a full one takes.
-            if not pause.finished or fitting < pace:
+            if not (recorder.note(pause) or pause.finished) or fitting < pace:
                 paced.pace = fitting
             job.advanced(runs, state, pause.shares)
             if pause.finished:
-                self._hand_over(work, runs, program.tile.results(pause.results, len(runs)))
+                results = program.tile.results(pause.results, len(runs))
+                self._hand_over(work, runs, recorder.added_to(results))
                 return
 
     def _hand_over(self, work: _Work, runs: range, results: list[list[Result]]) -> None:
@@ -389,7 +398,13 @@ class _Scheduler:
                 is_due = work.is_disputed or run < confirming.runs_to_confirm(setup) / job.sharing
                 if is_due and not confirming.is_confirmed(results[place], setup.problem):
                     work.is_disputed = True
-                    rerun = _Rerun((confirming.in_own_precision(setup),), job.seed, [run], job.x64)
+                    rerun = _Rerun(
+                        (confirming.in_own_precision(setup),),
+                        job.seed,
+                        [run],
+                        job.x64,
+                        watch=job.watch,
+                    )
                     execute([rerun], self._devices[:1], self._runs_at_once)
                     assert rerun.result is not None
                     results[place] = rerun.result

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from evojax_opt.execution.loop import HISTORY_SIZE, Setup
 from evojax_opt.execution.progress import Report, progress_bar
 from evojax_opt.execution.result import History, Result, decoded, stack
 from evojax_opt.execution.scheduler import Job, Timing, execute
+from evojax_opt.execution.watching import Watch
 
 MAX_RUNS = 1_000_000
 MAX_SEED = 2**63 - 1
@@ -64,6 +65,7 @@ def collect(
     device: Any,
     progress: bool,
     runs_at_once: Any = None,
+    watch: Watch | None = None,
 ) -> tuple[list[list[Result]], Timing]:
     """The stacked runs of each setup. The setups of a group share one program."""
     runs = errors.whole_number("runs", runs, 1, MAX_RUNS)
@@ -74,7 +76,7 @@ def collect(
     check_results_fit(runs * len(setups), max(setup.problem.dim for setup in setups))
     with progress_bar(progress, runs * len(groups)) as report:
         jobs = [
-            _Collector(group, seed, range(runs), x64, report, sharing=len(groups))
+            _Collector(group, seed, range(runs), x64, report, sharing=len(groups), watch=watch)
             for group in groups
         ]
         timing = execute(jobs, placement.devices(device), runs_at_once)
@@ -94,6 +96,8 @@ def solve(
     runs: int = 1,
     seed: int = 0,
     x0: Any = None,
+    record: Callable[[Any], Any] | None = None,
+    keep_population: bool = False,
     dtype: Any = "float64",
     device: Any = None,
     runs_at_once: int | None = None,
@@ -108,7 +112,10 @@ def solve(
         stagnation: stop after this many generations without a better point.
         runs: independent runs. Run i is the same however many there are.
         seed: run i has the key `jax.random.fold_in(jax.random.key(seed), i)`.
-        x0: a point to put in every run's first population.
+        x0: a point to put in every run's first population, or a row for each of several.
+        record: a JAX function of a run's state. What it gives at each snapshot of the history is
+            kept as `records`. It does not change the run.
+        keep_population: keep each run's last one, as `population`.
         dtype: `float64` or `float32`.
         device: `cpu`, `gpu`, `tpu`, one such as `gpu:1`, or JAX devices. By default the runs are
             shared among all of this machine's devices of the kind that JAX prefers.
@@ -142,6 +149,7 @@ def solve(
         x64=x64,
         device=device,
         runs_at_once=runs_at_once,
+        watch=Watch.checked(record, keep_population),
         progress=progress,
     )
     if (result.status == Status.NO_FINITE_VALUE).all():

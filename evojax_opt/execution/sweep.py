@@ -122,8 +122,10 @@ def sweep(
     def setups_at(*point: Any) -> tuple[loop.Setup, ...]:
         tuned = with_settings(algorithm, dict(zip(axes, point, strict=True)))
         return tuple(
-            loop.Setup.checked(problem, tuned, x64=x64, max_evals=budget(problem), **limits)
-            for problem in searched
+            loop.Setup.checked(
+                problem, tuned, x64=x64, max_evals=budget(problem), **limits
+            )._replace(x0=getattr(given, "x0", None))
+            for problem, given in zip(searched, problems, strict=True)
         )
 
     timing: dict[str, float] = {}

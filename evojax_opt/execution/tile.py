@@ -81,8 +81,10 @@ class Tile:
         @jax.jit
         def advance(leaves: list[Array], states: Any, generations: Array) -> Any:
             pairs = zip(self._setups(leaves), states, strict=True)
+            # A negative count also asks for a pause at the next snapshot.
+            limit = jnp.abs(generations), generations < 0
             with LONE_RUN(lone):
-                return [loop.advance(s.prepared(), state, generations) for s, state in pairs]
+                return [loop.advance(s.prepared(), state, *limit) for s, state in pairs]
 
         self._start, self._advance = start, advance
         key = jax.eval_shape(run_key, seed_words(0), np.uint32(0))

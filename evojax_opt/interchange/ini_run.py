@@ -50,7 +50,7 @@ def run_ini(
             seed=job.seed,
             device=device,
             progress=progress,
-        )
+        ).with_best_draw()
 
     result, optimum = solved(job.problem), job.problem.optimum
     if isinstance(job.file.task, Knapsack) and optimum is not None:

@@ -31,6 +31,7 @@ _TURNS_OF_A_WHILE_LOOP = 100
 # What starting an operation costs, in a lone run on a CPU and in a batch on an accelerator.
 _START, _START_IN_A_BATCH = 1000, 100_000
 _MOST_ROWS = 32
+_LARGE_POINT, _READS, _CACHE_BYTES = 10_000, 2, 2**23
 
 
 class Cost(NamedTuple):
@@ -42,13 +43,16 @@ class Cost(NamedTuple):
     # Elements of data that one call reads, however many points it is given.
     data: int = 0
     is_dear: bool = False
+    # Whether it reads a large point over and over, as an episode does a network's weights.
+    rereads: bool = False
 
 
 def cost_of(function: Callable[..., Any], *point: Any) -> Cost:
     jaxpr, constants = jaxprs.opened(jax.make_jaxpr(function)(*point))
     cost = _cost(jaxpr, {})
     is_dear = cost.work >= max(_DEAR, _DEAR_FOR_A_VARIABLE * point[0].size)
-    return cost._replace(data=sum(each.size for each in constants), is_dear=is_dear)
+    rereads = _LARGE_POINT <= point[0].size <= cost.work / _READS
+    return cost._replace(data=sum(c.size for c in constants), is_dear=is_dear, rereads=rereads)
 
 
 def is_cheap(trace: jaxprs.Trace) -> bool:
@@ -94,6 +98,8 @@ def _rows_a_chunk(cost: Cost, rows: int) -> int:
     wanted = math.ceil(4 * fixed / cost.work) if cost.is_dear else rows
     if cost.is_dear and LONE_RUN.value:
         wanted = min(wanted, _MOST_ROWS, math.ceil(rows / 2))
+    if cost.rereads and LONE_RUN.value:
+        wanted = min(wanted, _CACHE_BYTES // max(cost.bytes, 1))
     count = math.ceil(rows / max(1, min(wanted, CHUNK_BYTES.value // max(cost.bytes, 1))))
     # A few chunks are shared out evenly only if their number is a power of two.
     return math.ceil(rows / (1 << (count - 1).bit_length() if count < 16 else count))

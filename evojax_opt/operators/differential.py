@@ -5,12 +5,15 @@ differ from each other and from the target. A crossover is `(key, x, mutants, cr
 `f` and `cr` are numbers, or columns with one value a member.
 """
 
+from typing import Annotated, Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from evojax_opt.core.catalog import Catalog
+from evojax_opt.core.component import Operator
 from evojax_opt.errors import InputError
 from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import take
@@ -21,6 +24,7 @@ __all__ = [
     "best",
     "binomial",
     "binomial_mask",
+    "chain",
     "current_to_best",
     "current_to_rand",
     "exponential",
@@ -66,6 +70,21 @@ def current_to_best(key: Array, x: Array, best: Array, f: ArrayLike) -> Array:
     return x + f * (best - x + a - b)
 
 
+@MUTATIONS.register("chain")
+def chain(
+    key: Array,
+    x: Array,
+    best: Array,
+    f: ArrayLike,
+    *,
+    first: Annotated[Any, MUTATIONS] = "rand",
+    second: Annotated[Any, MUTATIONS] = "current-to-best",
+) -> Array:
+    """The second mutation of the first one's mutants."""
+    first_key, second_key = draws.split(key)
+    return second(second_key, first(first_key, x, best, f), best, f)  # type: ignore[no-any-return]
+
+
 @CROSSOVERS.register("binomial")
 def binomial(key: Array, x: Array, mutants: Array, cr: ArrayLike) -> Array:
     """Take each gene from the mutant with probability CR, and one random gene always."""
@@ -77,6 +96,17 @@ def binomial(key: Array, x: Array, mutants: Array, cr: ArrayLike) -> Array:
 def binomial_mask(key: Array, shape: tuple[int, ...], cr: ArrayLike) -> Array:
     """Which genes `binomial` takes from the mutant."""
     return materialised(_crossed(key, shape, cr))
+
+
+def crossed_with_shares(
+    crossover: Operator, key: Array, x: Array, mutants: Array, cr: ArrayLike
+) -> tuple[Array, Array]:
+    """The trials of any crossover, and the share of each that it took from the mutant."""
+    if crossover.function is binomial:
+        taken = binomial_mask(key, x.shape, cr)
+        return jnp.where(taken, mutants, x), taken.mean(axis=1)
+    shares = crossover(key, jnp.zeros_like(x), jnp.ones_like(x), cr).mean(axis=1)
+    return crossover(key, x, mutants, cr), shares
 
 
 def _crossed(key: Array, shape: tuple[int, ...], cr: ArrayLike) -> Array:

@@ -58,6 +58,9 @@ class Genome(Component):
         def suits(function: Any) -> bool:
             return self.kind in getattr(function, "gene_kinds", [self.kind])
 
+        for part in operator.settings.values():
+            if isinstance(part, Operator):
+                self.check_operator(role, part, catalog)
         if not suits(operator.function):
             choices = [name for name, function in catalog.entries.items() if suits(function)]
             raise InputError(

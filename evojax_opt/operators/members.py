@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Fitness, Order, Population, feasibility_order
+from evojax_opt.errors import InputError
 from evojax_opt.kernels import blocks, draws, ranking
 from evojax_opt.kernels.arrays import choose, concatenate, take
 from evojax_opt.kernels.barriers import materialised
@@ -72,6 +73,8 @@ class Members:
     Attributes:
         x, fitness: one row a member. Past `size`, the fitness is the worst.
         size: how many are alive.
+        own: None, or a pytree with a row for each member, such as its velocity or its rates. A row
+            follows its member when the population is sorted or shrinks.
     """
 
     x: Array
@@ -81,10 +84,17 @@ class Members:
     handler_memory: Any
     # Trials are made here, so that no generation has to clear an array of the first size.
     _spare: Array
+    own: Any = None
 
     @classmethod
     def of(
-        cls, batch: Population, evaluator: Evaluator, constraints: Any = None, room: int = 0
+        cls,
+        batch: Population,
+        evaluator: Evaluator,
+        constraints: Any = None,
+        room: int = 0,
+        *,
+        own: Any = None,
     ) -> "Members":
         """The members of an evaluated batch.
 
@@ -92,6 +102,7 @@ class Members:
             constraints: the handler that orders them; by default the feasibility rules.
             room: the most members that it will hold, if you mean to add some with `joined`. A
                 population with such spare room only stores points, and cannot make trials.
+            own: what each member carries, with a row for each.
         """
         size, dim = batch.x.shape
         memory = () if constraints is None else constraints.init(batch.fitness, evaluator)
@@ -100,7 +111,10 @@ class Members:
             batch = concatenate(
                 batch, evaluator.unevaluated(jnp.tile(batch.x[0], (room - size, 1)))
             )
-        return cls(*batch, jnp.int32(size), constraints, memory, spare)
+        if any(jnp.shape(leaf)[:1] != (size,) for leaf in jax.tree.leaves(own)):
+            raise InputError(f"each array of own needs a row for each of the {size} members")
+        own = take(own, np.minimum(np.arange(len(batch.x)), size - 1))
+        return cls(*batch, jnp.int32(size), constraints, memory, spare, own)
 
     def __getitem__(self, indices: Array) -> Array:
         return take(self.x, materialised(jnp.asarray(indices)))
@@ -120,31 +134,34 @@ class Members:
         cost, tier = self._order(key, self.fitness, evaluator)
         return [cost] if tier is None else [tier, cost]
 
+    def order(self, key: Array, evaluator: Evaluator) -> Order:
+        """The members as their constraint handler compares them."""
+        return self._order(key, self.fitness, evaluator)
+
     def best_first(self, key: Array, evaluator: Evaluator) -> Array:
         """The indices of the living members from best to worst, followed by the others."""
         return ranking.best_first(self._keys(key, evaluator), self.size)
 
     def sorted(self, key: Array, evaluator: Evaluator) -> "Members":
         """The members from best to worst. It moves every row, which `best_first` does not."""
-        x, fitness = take((self.x, self.fitness), self.best_first(key, evaluator))
-        return dataclasses.replace(self, x=x, fitness=fitness)
+        x, fitness, own = take((self.x, self.fitness, self.own), self.best_first(key, evaluator))
+        return dataclasses.replace(self, x=x, fitness=fitness, own=own)
 
     def shrunk(
         self, key: Array, size: Any, evaluator: Evaluator, *, in_order: bool = False
     ) -> tuple["Members", Array]:
         """The best `size` members (rounded), and their `best_first`. It never adds any.
 
-        Members may change rows. So an array of your own with a row for each member no longer lines
-        up with them afterwards.
+        Members may change rows. So keep whatever belongs to a member in `own`.
 
         Args:
             in_order: keep them in their old order, which takes longer.
         """
         size = jnp.clip(jnp.round(size).astype(np.int32), 1, self.size)
-        rows, keys = (self.x, self.fitness), self._keys(key, evaluator)
-        (x, fitness), order = ranking.best_kept(rows, keys, size, self.size, in_order)
+        rows, keys = (self.x, self.fitness, self.own), self._keys(key, evaluator)
+        (x, fitness, own), order = ranking.best_kept(rows, keys, size, self.size, in_order)
         fitness = fitness.kept(lax.iota(np.int32, len(x)) < size)
-        return dataclasses.replace(self, x=x, fitness=fitness, size=size), order
+        return dataclasses.replace(self, x=x, fitness=fitness, size=size, own=own), order
 
     def trials(
         self,
@@ -196,21 +213,38 @@ class Members:
         )
 
     def replaced(
-        self, trials: Trials, contest: Contest, evaluator: Evaluator
+        self, trials: Trials, contest: Contest, evaluator: Evaluator, own: Any = None
     ) -> tuple["Members", Displaced]:
         """The members after each trial that is no worse has taken its own member's row.
 
         The second result is the parents that lost.
+
+        Args:
+            own: what each trial brings with it, such as `trials.notes`. By default the row keeps
+                what its parent had.
         """
+        own = self.own if own is None else choose(contest.no_worse, own, self.own)
         x, spare = blocks.swapped(self.x, trials.x, blocks.chosen(contest.no_worse, self.size))
         fitness = choose(contest.no_worse, trials.fitness, self.fitness)
         displaced = Displaced(spare, blocks.chosen(contest.won, self.size))
         return self._surviving(
-            evaluator, x=x, fitness=fitness, _spare=spare[: len(self._spare)]
+            evaluator, x=x, fitness=fitness, _spare=spare[: len(self._spare)], own=own
         ), displaced
 
+    def updated(
+        self, rows: Array, batch: Population, evaluator: Evaluator, own: Any = None
+    ) -> "Members":
+        """An evaluated batch in place of the members at some distinct `rows`, better or not."""
+
+        def put(old: Any, new: Any) -> Any:
+            return jax.tree.map(lambda a, b: a.at[rows].set(b), old, new)
+
+        x, fitness = put(Population(self.x, self.fitness), batch)
+        own = self.own if own is None else put(self.own, own)
+        return self._surviving(evaluator, x=x, fitness=fitness, own=own)
+
     def overwritten(
-        self, start: Array, trials: Trials, which: Array, evaluator: Evaluator
+        self, start: Array, trials: Trials, which: Array, evaluator: Evaluator, own: Any = None
     ) -> "Members":
         """Some trials in place of the members from `start` on, going round at the end."""
         start, chosen = materialised(start % self.size), blocks.chosen(which, trials.size)
@@ -218,14 +252,22 @@ class Members:
         def place_of(k: Array) -> Array:
             return jnp.where(start + k < self.size, start + k, start + k - self.size)
 
-        x, fitness = blocks.copied((self.x, self.fitness), place_of, trials[:2], chosen)
-        return self._surviving(evaluator, x=x, fitness=fitness, _spare=trials.x[: len(self._spare)])
+        changes = self._with_trials(place_of, trials, own, chosen)
+        return self._surviving(evaluator, **changes, _spare=trials.x[: len(self._spare)])
 
-    def joined(self, trials: Trials, which: Array, evaluator: Evaluator) -> "Members":
+    def _with_trials(
+        self, place_of: Callable[[Array], Array], trials: Trials, own: Any, chosen: blocks.Chosen
+    ) -> dict[str, Any]:
+        if own is None and self.own is not None:
+            raise InputError("these members have own, so give own for the trials that join them")
+        rows = blocks.copied((self.x, self.fitness, self.own), place_of, (*trials[:2], own), chosen)
+        return dict(zip(("x", "fitness", "own"), rows, strict=True))
+
+    def joined(
+        self, trials: Trials, which: Array, evaluator: Evaluator, own: Any = None
+    ) -> "Members":
         """Some trials added to the members, as far as there is room."""
         chosen = blocks.chosen(which, trials.size)
         chosen = chosen._replace(total=jnp.minimum(chosen.total, len(self.x) - self.size))
-        x, fitness = blocks.copied(
-            (self.x, self.fitness), lambda k: self.size + k, trials[:2], chosen
-        )
-        return self._surviving(evaluator, x=x, fitness=fitness, size=self.size + chosen.total)
+        changes = self._with_trials(lambda k: self.size + k, trials, own, chosen)
+        return self._surviving(evaluator, **changes, size=self.size + chosen.total)

@@ -5,6 +5,7 @@ gene a genome on average. For the others it is the chance of each genome, and No
 """
 
 from collections.abc import Callable
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +25,7 @@ from evojax_opt.operators.genomes import NUMBERS, STRINGS, fits
 
 __all__ = [
     *("bit_flip", "convex_pair", "gaussian", "inversion", "one_gene", "polynomial", "scramble"),
-    "uniform_reset",
+    *("chain", "uniform_reset"),
 ]
 
 MUTATIONS = Catalog("mutation")
@@ -219,3 +220,19 @@ def inversion(
     first, last, inside = _segment_of_two_or_more(segment_key, x)
     sources = jnp.where(inside, first + last - positions(x), positions(x))
     return _rearranged(genome_key, x, rate, sources)
+
+
+@MUTATIONS.register("chain")
+def chain(
+    key: Array,
+    x: Array,
+    rate: Rate,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    *,
+    first: Annotated[Any, MUTATIONS] = "polynomial",
+    second: Annotated[Any, MUTATIONS] = "gaussian",
+) -> Array:
+    """One mutation and then another, each at this rate."""
+    first_key, second_key = draws.split(key)
+    return second(second_key, first(first_key, x, rate, lower, upper), rate, lower, upper)  # type: ignore[no-any-return]

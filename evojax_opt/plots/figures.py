@@ -12,6 +12,7 @@ from evojax_opt.plots import rank_panels, sheets, style, time_panels, value_pane
 from evojax_opt.plots.canvas import Panel
 from evojax_opt.plots.labels import counted
 from evojax_opt.plots.rank_panels import MOST_RANKED
+from evojax_opt.plots.record_panels import record_panels
 from evojax_opt.plots.style import MOST_CURVES, Pen
 from evojax_opt.plots.value_panels import MOST_BOXES
 
@@ -35,6 +36,7 @@ def build_figures(overview: Overview) -> list[Series]:
         _head_to_head(overview, pens),
         _critical_difference(overview, pens),
         _convergence(overview, leading),
+        _records(overview, leading),
         _boxes(overview, pens),
         _dimension(overview, leading),
         *_running_times(overview, leading),
@@ -100,6 +102,15 @@ def _convergence(overview: Overview, pens: Mapping[str, Pen]) -> Series:
     panels = [value_panels.convergence(instance, pens) for instance in drawn]
     together = [_sheet(part, pens) for part in _pages(drawn)] if len(drawn) > 1 else []
     return Series("convergence", "Convergence", caption, panels, sheets=together)
+
+
+def _records(overview: Overview, pens: Mapping[str, Pen]) -> Series:
+    caption = (
+        "The median of what was recorded, in a band between the quartiles. A record of several "
+        "numbers is shown as their mean."
+    )
+    panels = [panel for instance in overview.instances for panel in record_panels(instance, pens)]
+    return Series("records", "Records", caption, panels)
 
 
 def _pages(instances: list[Instance]) -> list[list[Instance]]:

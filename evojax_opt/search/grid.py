@@ -11,6 +11,9 @@ from evojax_opt.core.host import HostProblem
 _MOST_LISTED = 2**40
 _CHUNK = 256
 
+# The most values of one variable that a neighbour is drawn from.
+_WIDEST = 1_000_000
+
 
 class Grid:
     """It works in the variables' own numbers, where the vector holds a logarithm of some."""
@@ -76,8 +79,8 @@ class Grid:
             column = movable[(which * len(movable)).astype(int)]
             low, high, old = self._lower[column], self._upper[column], numbers[rows, column]
             step = np.copysign(np.floor((1 - how_far) ** -0.7), way - 0.5)
-            other = old + 1 + np.floor(how_far * np.minimum(high, box.MAX_DIM))
-            other %= np.minimum(self._counts[column], box.MAX_DIM)
+            other = old + 1 + np.floor(how_far * np.minimum(high, _WIDEST))
+            other %= np.minimum(self._counts[column], _WIDEST)
             new = np.where(self._is_unordered[column], other, np.clip(old + step, low, high))
             numbers[rows, column] = np.where(3 * rows >= change * count, new, old)
         return self._vectors(numbers)

@@ -28,7 +28,7 @@ class RunsOfCell(Job):
     """A job that ends where a plain function fails."""
 
     def __init__(self, cell: PlannedCell, runs: Collection[int]) -> None:
-        super().__init__((cell.traced,), cell.seed, runs, cell.x64)
+        super().__init__((cell.traced,), cell.seed, runs, cell.x64, watch=cell.watch)
         self.cell, self.answers = cell, Answers(cell)
         self.results: dict[int, Result] = {}
         self.error: Exception | None = None
@@ -100,7 +100,8 @@ class CellJob(RunsOfCell):
 
     def resume(self, runs: range, tile: Tile) -> list[np.ndarray] | None:
         with self._lock:
-            self._tile = tile
+            # A checkpoint would lack the records so far.
+            self._tile = tile if self.watch is None else None
             self._under_way[runs] = time.monotonic(), None
             if self._checkpoints and self.folder.checkpoint(runs.start) in self._checkpoints:
                 return self.folder.load_checkpoint(runs, tile)

@@ -15,7 +15,7 @@ from evojax_opt.core.space_records import described
 from evojax_opt.core.stops import Stops
 from evojax_opt.errors import InputError
 from evojax_opt.execution import loop, placement
-from evojax_opt.execution.run_traces import RunTrace, run_trace
+from evojax_opt.execution.run_traces import RunTrace, record_digest, run_trace
 from evojax_opt.files.records import as_json
 from evojax_opt.kernels.precision import library_settings
 from evojax_opt.studies.plan import PlannedCell
@@ -45,6 +45,11 @@ def define(cell: PlannedCell) -> dict[str, Any]:
         total.update(b"none" if numbers is None else np.asarray(numbers, float).tobytes())
     if problem.unordered is not None:
         total.update(problem.unordered.tobytes())
+    if problem.noisy:
+        # The best draw was once the result.
+        total.update(b"estimated" + b"shared" * problem.shared_key)
+    if cell.setup.x0 is not None:
+        total.update(np.asarray(cell.setup.x0, float).tobytes())
     if problem.is_open:
         # Huge bounds were once searched as they stood.
         total.update(b"open")
@@ -53,6 +58,9 @@ def define(cell: PlannedCell) -> dict[str, Any]:
         return definition
     try:
         _, own_code = _traced(cell)
+        if cell.watch is not None:
+            with library_settings(cell.x64):
+                definition["record"] = record_digest(cell.traced, cell.watch)
     except InputError:
         raise
     except Exception as error:

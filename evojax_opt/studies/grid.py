@@ -10,9 +10,10 @@ import numpy as np
 
 from evojax_opt.core.catalog import to_spec
 from evojax_opt.errors import InputError
+from evojax_opt.files.records import digest
 from evojax_opt.files.toml_tables import with_dotted_keys
 
-_DEEPEST_NESTING = 16
+_DEEPEST_NESTING, _LONGEST_TUPLE = 16, 60
 _LISTS = (list, range, np.ndarray)
 
 
@@ -51,7 +52,9 @@ def _texts(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
         if isinstance(value, Mapping):
             texts.update(_texts(value, f"{path}." if path else ""))
         elif path:
-            texts[path] = str(value).lower() if isinstance(value, bool) else str(value)
+            text = str(value).lower() if isinstance(value, bool) else str(value)
+            is_long = isinstance(value, tuple) and len(text) > _LONGEST_TUPLE
+            texts[path] = f"[{digest({'': text})[:8]}]" if is_long else text
     return texts
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import evojax_opt.errors as errors
 from evojax_opt.analysis.protocols import ERROR_FLOOR, Protocol
 from evojax_opt.core.algorithm import ALGORITHMS, Algorithm
-from evojax_opt.core.catalog import name_of, to_spec
+from evojax_opt.core.catalog import import_object, name_of, to_spec
 from evojax_opt.core.external import External
 from evojax_opt.core.problem import Problem
 from evojax_opt.core.search_problem import SearchProblem
@@ -24,6 +24,7 @@ from evojax_opt.core.suites import get_problem, problem_names
 from evojax_opt.errors import InputError, KeywordError, brief, within
 from evojax_opt.execution.loop import Setup
 from evojax_opt.execution.solve import MAX_RUNS, MAX_SEED, check_results_fit, uses_x64
+from evojax_opt.execution.watching import Watch
 from evojax_opt.files.archives import plain_stem
 from evojax_opt.files.records import digest
 from evojax_opt.files.text import as_path, read_text
@@ -60,6 +61,7 @@ class PlannedCell:
     given: Problem
     # What has been found of the problem, which all the study's cells on it share.
     forms: dict[str, Any]
+    watch: Watch | None = None
 
     @property
     def _form(self) -> SearchProblem | Plain:
@@ -279,11 +281,17 @@ def _variants(kind: str, tables: list[dict[str, Any]], folder: Path) -> list[_Va
         with within(f"{kind} {number}") if len(tables) > 1 else contextlib.nullcontext():
             for options in grid.combinations(table):
                 label = options.pop("label", None)
-                shown = {key: value for key, value in options.items() if key != "dim"}
+                shown = {
+                    key: value for key, value in options.items() if key not in ("dim", "record")
+                }
                 run_settings = {key: options.pop(key) for key in RUN_KEYS if key in options}
                 built, name = _build(kind, options, folder)
                 if isinstance(built, External):
                     shown = {"name": name, **built.function.settings, **run_settings}
+                elif kind == "algorithm":
+                    # A function's own text has its address, and its checked form has not.
+                    given = shown.keys() & built.options.keys()
+                    shown |= {key: built.settings[key] for key in given if _is_code(shown[key])}
                 if label is not None:
                     shown = {kind: name, **shown}
                 label = name if label is None else _text("label", label)
@@ -295,6 +303,10 @@ def _variants(kind: str, tables: list[dict[str, Any]], folder: Path) -> list[_Va
         if times > 1:
             raise InputError(f"the {kind} {label!r} is listed twice; remove one or give it a label")
     return [variant._replace(label=label) for variant, label in zip(variants, labels, strict=True)]
+
+
+def _is_code(value: Any) -> bool:
+    return callable(value) or (hasattr(value, "update") and hasattr(value, "init"))
 
 
 def _build(kind: str, options: dict[str, Any], folder: Path) -> tuple[Any, str]:
@@ -385,6 +397,10 @@ def _cell(
         checkpoints = protocol.checkpoints(problem.built.dim, setup.stops.max_evals)
         setup = setup._replace(stops=setup.stops._replace(checkpoints=np.maximum(checkpoints, 1)))
         settings["protocol"] = protocol.name
+    record = given.get("record")
+    watch = Watch.checked(import_object(record) if isinstance(record, str) else record)
+    if isinstance(built, External):
+        watch = None
     moved = problem.options.get("shift") is not None
     return PlannedCell(
         problem.label,
@@ -398,4 +414,5 @@ def _cell(
         moved,
         problem.built,
         forms[problem.built, x64],
+        watch,
     )

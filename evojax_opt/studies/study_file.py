@@ -11,7 +11,7 @@ VERSION = 1
 LIMIT_MIB = 4
 BUDGET_KEYS = ("max_evals", "evals_per_dim", "generations")
 # These may stand at the top, in a problem or in an algorithm. The later place wins.
-RUN_KEYS = (*BUDGET_KEYS, "target", "target_error", "stagnation", "runs", "seed", "dtype")
+RUN_KEYS = (*BUDGET_KEYS, "target", "target_error", "stagnation", "runs", "seed", "dtype", "record")
 _TOP_KEYS = (
     *("problems", "algorithms", *RUN_KEYS, "title", "centre_bias", "complexity"),
     *(

@@ -16,6 +16,7 @@ from evojax_opt.storage.cell_folder import StoredRuns
 from evojax_opt.studies.plan import PlannedCell
 
 _POINTS, _DRAWS_AT_A_RESULT, _DRAWS_AT_A_FIXED_POINT = 3, 8, 16
+_MOST_RESULTS = 100
 # The luckiest of a million draws lies five deviations from the mean.
 _DEVIATIONS = 7
 # The chance that a test of the draws has an unchanged function computed anew.
@@ -121,11 +122,12 @@ def draws_agree(stored: Draws, now: Draws) -> bool:
 def still_hold(cell: PlannedCell, runs: StoredRuns) -> bool:
     """Whether the functions give the values of some stored runs again, within any noise."""
     stored = np.column_stack([runs.arrays[name] for name in "fgh"]).astype(float)
-    chosen = np.flatnonzero(np.isfinite(stored).all(axis=1))[-_POINTS:]
+    is_noisy, chosen = witness_of(cell).is_noisy, np.flatnonzero(np.isfinite(stored).all(axis=1))
+    chosen = chosen[: _POINTS if is_noisy else _MOST_RESULTS]
     points, stored = runs.arrays["x"][chosen].astype(float), stored[chosen]
     if cell.given.noisy or not chosen.size:
         return True
-    is_noisy, draws = witness_of(cell).is_noisy, []
+    draws = []
     for x, place in zip(points, chosen, strict=True):
         words = run_words(cell.seed, runs.numbers[place])[1]
         stream, first = cell.stream(*stream_of(words)), int(runs.arrays["evals_to_best"][place])

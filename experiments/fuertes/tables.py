@@ -13,6 +13,7 @@ from experiments.markdown import print_table
 
 _ZERO = 1e-8
 _NUMBERS = {f"classic/{function.name}": number for number, function in enumerate(FUNCTIONS, 1)}
+# For its noisy function, the thesis gives the best draw.
 _FIGURES: dict[str, Callable[[eo.Result], float]] = {
     "best": lambda result: float(np.min(result.f)),
     "mean": lambda result: float(np.mean(result.f)),
@@ -43,7 +44,9 @@ def _rows(results: Results, dim: int, figures: tuple[str, ...]) -> Iterator[list
         row = [f"f{number} {function.name}"]
         for label, each in results.items():
             ours, printed = each.get(number), thesis.get((dim, number, label))
-            row.append(" / ".join(shown(_FIGURES[name](ours)) for name in figures if ours))
+            row.append(
+                " / ".join(shown(_FIGURES[name](ours.with_best_draw())) for name in figures if ours)
+            )
             row.append(" / ".join(shown(float(printed[name])) for name in figures if printed))
         yield row
 

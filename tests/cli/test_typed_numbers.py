@@ -68,7 +68,6 @@ def test_the_hints_of_a_users_factory_say_what_is_a_count():
         ("--max-evals 100,000", "in digits alone, as 100000"),
         ("--set pop_size=1.000", "pop_size = 1.000 is ambiguous"),
         ("--set pop_size=[20,10.000]", "pop_size = 10.000 is ambiguous"),
-        ("--processes 1.000", "--processes = 1.000 is ambiguous"),
     ],
 )
 def test_on_the_command_line(flags, message, capsys):

@@ -44,7 +44,7 @@ def test_absent_empty_and_damaged_archives(tmp_path, outside):
     assert load_outside(tmp_path, damaged.append) == Outside()
     assert [error.path for error in damaged] == [archive]
     save_outside(tmp_path, Outside())
-    assert not archive.exists()
+    assert archive.exists()
 
 
 def test_labels_that_look_like_formulas_read_back(tmp_path):

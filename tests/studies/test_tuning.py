@@ -106,12 +106,12 @@ def test_it_goes_on_where_it_was_stopped(tmp_path, monkeypatch):
 
     whole, stored, add_runs = tune(None), [], cell_folder.CellFolder.add_runs
 
-    def counted(folder, results):
+    def counted(folder, *runs):
         if len(stored) == 45:
             stored.append(None)
             raise KeyboardInterrupt
         stored.append(folder.path.name)
-        add_runs(folder, results)
+        return add_runs(folder, *runs)
 
     monkeypatch.setattr(cell_folder.CellFolder, "add_runs", counted)
     with pytest.raises(KeyboardInterrupt):

@@ -1,11 +1,13 @@
 """`auto`: which searches suit a problem, by its properties alone."""
 
+import math
 from typing import Any
 
 import jax
 from jax import Array
 
 from evojax_opt.algorithms.auto import portfolio
+from evojax_opt.algorithms.auto.centred import CentredOpenES
 from evojax_opt.algorithms.auto.closing import ClosingLSRTDE
 from evojax_opt.algorithms.auto.deferred import DeferredDELoCoS, DeferredLSHADE
 from evojax_opt.algorithms.auto.groups import GroupedCMAES
@@ -17,7 +19,8 @@ from evojax_opt.algorithms.auto.scan import Scan
 from evojax_opt.algorithms.auto.sqp import SQP
 from evojax_opt.algorithms.genetic.ga import GA
 from evojax_opt.algorithms.restart import Restart
-from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, TakesTurns
+from evojax_opt.algorithms.strategies.separable import SepCMAES
+from evojax_opt.core.algorithm import ALGORITHMS, Algorithm, Recommendation, TakesTurns
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.gradients import modes
 from evojax_opt.core.problem import AnyProblem, for_search
@@ -26,6 +29,8 @@ from evojax_opt.kernels.precision import x64_enabled
 
 # Dimensions past which a dense matrix costs more time than the evaluations that it saves.
 SMALL, MEDIUM, _MOST_FOR_SQP, _MOST_FOR_GROUPS = 40, 100, 300, 10_000
+# Entries of a matrix, from which on forming it for each member is most of the work.
+_LEAST_FOR_LOW_RANK = 64 * 64
 
 
 @ALGORITHMS.register("auto")
@@ -51,6 +56,13 @@ class Auto(Algorithm, TakesTurns):
     def step(self, key: Array, state: Any, evaluator: Evaluator) -> tuple[Any, Evaluator]:
         return portfolio.step(self._members(evaluator.problem), key, state, evaluator)
 
+    def needs_bounds(self, problem: AnyProblem) -> bool:
+        return any(member.algorithm.needs_bounds(problem) for member in self._members(problem))
+
+    def recommend(self, state: portfolio.State, evaluator: Evaluator) -> Recommendation:
+        """Under noise the first member is a strategy, if there is any."""
+        return self._members(evaluator.problem)[0].algorithm.recommend(state.searches[0], evaluator)
+
     def member_count(self, problem: AnyProblem) -> int:
         return len(self._members(problem))
 
@@ -65,8 +77,15 @@ class Auto(Algorithm, TakesTurns):
     def _members(self, problem: AnyProblem) -> list[Member]:
         if problem.variables in ("permutation", "binary"):
             return [Member("GA with restarts", Restart(inner=GA(), patience=1000), 1)]
+        is_real = problem.variables == "real" and not has_constraints(problem)
+        if is_real and problem.noisy and (problem.dim > MEDIUM or problem.matrices):
+            return [strategy(problem, 1)]
         descends = problem.variables != "integer" and not problem.noisy and problem.repair is None
         exact = descends and self.gradients and modes(for_search(problem, x64_enabled())).reverse()
+        if is_real and problem.dim > _MOST_FOR_GROUPS:
+            first = [descent(problem, exact, suits_sqp=False)] if exact else []
+            scan = [] if problem.matrices else _coordinates(problem, exact)
+            return [*first, strategy(problem, 4), *scan]
         others = constrained if has_constraints(problem) else _unconstrained
         first = [descent(problem, exact, suits_sqp=_suits_sqp(problem, exact))] if descends else []
         return first + others(problem, exact)
@@ -112,6 +131,16 @@ def _coordinates(problem: AnyProblem, exact: bool) -> list[Member]:
     weight = (0.5 if exact else 2) if is_large else 0.5 if has_constraints(problem) else 1.5
     most_favour = 16 if is_large else 4
     return [] if problem.noisy else [Member("coordinate search", scan, weight, most_favour)]
+
+
+def strategy(problem: AnyProblem, weight: float) -> Member:
+    """For so many variables, or so much noise, that only a mean of many steps shows the way."""
+    if not (problem.noisy or problem.matrices):
+        return Member("sep-CMA-ES", SepCMAES(), weight)
+    largest = max((math.prod(shape[-2:]) for _, shape in problem.matrices), default=0)
+    if largest >= _LEAST_FOR_LOW_RANK:
+        return Member("OpenES at rank 1", CentredOpenES(rank=1), weight)
+    return Member("OpenES", CentredOpenES(), weight)
 
 
 def lshade(dim: int, weight: float) -> Member:

@@ -11,6 +11,7 @@ from jax import Array, lax
 from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
+from evojax_opt.core.host import HostProblem
 from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import choose, first_true, take
 from evojax_opt.kernels.together import agreed
@@ -66,7 +67,7 @@ def _best(evaluator: Evaluator) -> Population:
 
 def init(members: Sequence[Member], key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
     first_key, *keys = draws.split(key, 1 + len(members))
-    _, evaluator = evaluator(evaluator.sample(first_key, 1))
+    _, evaluator = evaluator(evaluator.sample(first_key, 1 + _given_rows(evaluator)))
     searches = []
     for member, member_key in zip(members, keys, strict=True):
         search, evaluator = member.algorithm.init(member_key, evaluator)
@@ -76,6 +77,12 @@ def init(members: Sequence[Member], key: Array, evaluator: Evaluator) -> tuple[S
     head_start = jnp.minimum(members[0].head_start, _HEAD_START * evaluator.stops.max_evals)
     ends = jnp.asarray(evaluator.ledger.evals + head_start, float)
     return State(_best(evaluator), tuple(searches), none, none.at[0].set(1), race, ends), evaluator
+
+
+def _given_rows(evaluator: Evaluator) -> int:
+    """A host has the values of its seeds already, and passes on the best as `x0`."""
+    is_known = evaluator.seeds is None or isinstance(evaluator.problem, HostProblem)
+    return 0 if is_known else len(evaluator.seeds)  # type: ignore[arg-type]
 
 
 def _owed(state: State) -> Array:

@@ -13,8 +13,8 @@ from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
 from evojax_opt.core.options import Limits
 from evojax_opt.operators import Archive, Members, SuccessMemory, draw, linear_size
-from evojax_opt.operators.bounds import midpoint
-from evojax_opt.operators.differential import binomial
+from evojax_opt.operators.bounds import REPAIRS
+from evojax_opt.operators.differential import CROSSOVERS
 
 
 class State(NamedTuple):
@@ -31,6 +31,7 @@ class JSO(PopulationBased):
             as the budget is spent.
         p: the share of the best members that a mutant is drawn toward. It falls to half of this.
         memory_size: remembered pairs of F and CR. The last is always 0.9.
+        crossover, repair: as for `DE`.
     """
 
     carried = ("handler_memory", "memory")
@@ -38,6 +39,8 @@ class JSO(PopulationBased):
     pop_size: Annotated[int, Limits(4, 1_000_000)] | None = None
     p: Annotated[float, Limits(0, 1)] = 0.25
     memory_size: Annotated[int, Limits(2, 10_000)] = 5
+    crossover: Annotated[Any, CROSSOVERS] = "binomial"
+    repair: Annotated[Any, REPAIRS] = "midpoint"
     constraints: HandlerChoice = "feasibility"
 
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
@@ -62,7 +65,7 @@ class JSO(PopulationBased):
         weight = jnp.where(t < 0.2, 0.7, jnp.where(t < 0.4, 0.8, 1.2))
 
         def make(key: Array, rows: Array) -> tuple[Array, Any]:
-            keys = jax.random.split(key, 6)
+            keys = jax.random.split(key, 7)
             mean = memory.recalled(keys[0], rows)
             f = jnp.minimum(draw.cauchy(keys[1], rows, mean["f"], 0.1), most_f)
             cr = jnp.where(mean["cr"] < 0, 0, draw.normal(keys[2], rows, mean["cr"], 0.1))
@@ -71,8 +74,8 @@ class JSO(PopulationBased):
             a, b = draw.distinct(keys[4], rows, n, n + archive.size)
             x = members[rows]
             steps = weight * (members[best] - x) + members[a] - archive.after(members, b)
-            mutants = midpoint(key, x + f * steps, x, evaluator.lower, evaluator.upper)
-            return binomial(keys[5], x, mutants, cr), {"f": f, "cr": cr}
+            mutants = self.repair(keys[6], x + f * steps, x, evaluator.lower, evaluator.upper)
+            return self.crossover(keys[5], x, mutants, cr), {"f": f, "cr": cr}
 
         trials, evaluator = members.trials(trial_key, make, evaluator)
         contest = members.contest(contest_key, trials, evaluator)

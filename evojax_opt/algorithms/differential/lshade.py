@@ -11,8 +11,8 @@ from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
 from evojax_opt.core.options import Limits, Shaping
 from evojax_opt.operators import Archive, Members, SuccessMemory, draw, linear_size
-from evojax_opt.operators.bounds import midpoint
-from evojax_opt.operators.differential import binomial
+from evojax_opt.operators.bounds import REPAIRS
+from evojax_opt.operators.differential import CROSSOVERS
 
 
 class State(NamedTuple):
@@ -29,6 +29,7 @@ class LSHADE(PopulationBased):
         p: the share of the best members that a mutant is drawn toward.
         memory_size: remembered pairs of F and CR.
         archive_rate: replaced members kept as donors, for each living one.
+        crossover, repair: as for `DE`.
     """
 
     revision = 2
@@ -38,6 +39,8 @@ class LSHADE(PopulationBased):
     p: Annotated[float, Limits(0, 1)] = 0.11
     memory_size: Annotated[int, Limits(1, 10_000)] = 5
     archive_rate: Annotated[float, Limits(0, 10), Shaping] = 1.4
+    crossover: Annotated[Any, CROSSOVERS] = "binomial"
+    repair: Annotated[Any, REPAIRS] = "midpoint"
     constraints: HandlerChoice = "feasibility"
 
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
@@ -61,7 +64,7 @@ class LSHADE(PopulationBased):
         archive = state.archive.cut(self.archive_rate * n)
 
         def make(key: Array, rows: Array) -> tuple[Array, Any]:
-            keys = jax.random.split(key, 6)
+            keys = jax.random.split(key, 7)
             mean = state.memory.recalled(keys[0], rows)
             f = draw.cauchy(keys[1], rows, mean["f"], 0.1)
             # A slot whose successes all had CR = 0 holds -1, and so gives 0 again.
@@ -70,8 +73,8 @@ class LSHADE(PopulationBased):
             a, b = draw.distinct(keys[4], rows, n, n + archive.size)
             x = members[rows]
             mutants = x + f * (members[best] - x + members[a] - archive.after(members, b))
-            mutants = midpoint(key, mutants, x, evaluator.lower, evaluator.upper)
-            return binomial(keys[5], x, mutants, cr), {"f": f, "cr": cr}
+            mutants = self.repair(keys[6], mutants, x, evaluator.lower, evaluator.upper)
+            return self.crossover(keys[5], x, mutants, cr), {"f": f, "cr": cr}
 
         trials, evaluator = members.trials(trial_key, make, evaluator)
         contest = members.contest(contest_key, trials, evaluator)

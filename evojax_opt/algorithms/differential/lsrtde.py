@@ -13,8 +13,8 @@ from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
 from evojax_opt.core.options import Limits
 from evojax_opt.operators import Members, SuccessMemory, draw, linear_size
-from evojax_opt.operators.bounds import resample
-from evojax_opt.operators.differential import binomial_mask
+from evojax_opt.operators.bounds import REPAIRS
+from evojax_opt.operators.differential import CROSSOVERS, crossed_with_shares
 
 
 class State(NamedTuple):
@@ -37,6 +37,7 @@ class LSRTDE(PopulationBased):
         pop_size: members at the start, by default 20 D. They fall to 4 as the budget is spent.
         memory_size: remembered values of CR.
         batches: in a generation. More converge more as the original does; fewer are quicker.
+        crossover, repair: as for `DE`.
     """
 
     carried = ("handler_memory", "memory")
@@ -44,6 +45,8 @@ class LSRTDE(PopulationBased):
     pop_size: Annotated[int, Limits(4, 1_000_000)] | None = None
     memory_size: Annotated[int, Limits(1, 10_000)] = 5
     batches: Annotated[int, Limits(1, 64)] = 8
+    crossover: Annotated[Any, CROSSOVERS] = "binomial"
+    repair: Annotated[Any, REPAIRS] = "resample"
     constraints: HandlerChoice = "feasibility"
 
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
@@ -77,9 +80,9 @@ class LSRTDE(PopulationBased):
             b = draw.index(keys[6], rows, n, avoid=[best, a])
             x = new[parent]
             mutants = x + f * (top[top_order[best]] - x + new[a] - top[top_order[b]])
-            mutants = resample(keys[7], mutants, x, evaluator.lower, evaluator.upper)
-            taken = binomial_mask(keys[8], x.shape, cr)
-            return jnp.where(taken, mutants, x), {"parent": parent, "cr": taken.mean(axis=1)}
+            mutants = self.repair(keys[7], mutants, x, evaluator.lower, evaluator.upper)
+            trials, taken = crossed_with_shares(self.crossover, keys[8], x, mutants, cr)
+            return trials, {"parent": parent, "cr": taken}
 
         def batch(carry: Any, given: tuple[Array, Array]) -> tuple[Any, Any]:
             (new, top, cursor, ledger), (number, keys) = carry, given

@@ -15,7 +15,7 @@ from evojax_opt.core.options import MAX_POPULATION, Limits, PositiveCount
 from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import choose, columns, take
 from evojax_opt.operators.bounds import REPAIRS
-from evojax_opt.operators.differential import binomial, donors
+from evojax_opt.operators.differential import CROSSOVERS, donors
 
 _CR_LIFETIME = 5
 
@@ -53,7 +53,7 @@ class SaNSDE(AskTell):
 
     Args:
         period: generations between updates of what it has learnt.
-        repair: as for `DE`.
+        crossover, repair: as for `DE`.
     """
 
     replaces_in_place = True
@@ -61,6 +61,7 @@ class SaNSDE(AskTell):
 
     pop_size: Annotated[int, Limits(4, MAX_POPULATION)] = 50
     period: PositiveCount = 25
+    crossover: Annotated[Any, CROSSOVERS] = "binomial"
     repair: Annotated[Any, REPAIRS] = "reflect"
     constraints: HandlerChoice = "feasibility"
 
@@ -90,7 +91,7 @@ class SaNSDE(AskTell):
         a, b, c = donors(donor_key, x, 3)
         mutants = jnp.where(chosen[:, :1], a, x + f * (best - x)) + f * (b - c)
         mutants = self.repair(repair_key, mutants, x, evaluator.lower, evaluator.upper)
-        return binomial(gene_key, x, mutants, cr), state._replace(cr=cr, chosen=chosen)
+        return self.crossover(gene_key, x, mutants, cr), state._replace(cr=cr, chosen=chosen)
 
     def tell(self, key: Array, state: State, batch: Population, evaluator: Evaluator) -> State:
         assert state.chosen is not None

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from evojax_opt.algorithms.strategies.box_map import LONGEST_STEP
 from evojax_opt.algorithms.strategies.cmaes import CMAES, State
-from evojax_opt.core.algorithm import ALGORITHMS
+from evojax_opt.core.algorithm import ALGORITHMS, Recommendation
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
 from evojax_opt.core.options import Limits, NonNegative
@@ -34,6 +34,8 @@ class Schedule(NamedTuple):
     epochs: Array
     # For each of the last D generations, whether its best quarter were all equal.
     ties: Array
+    # Under noise: the best of what the earlier starts recommended.
+    kept: Recommendation | None = None
 
 
 class Regime(NamedTuple):
@@ -80,6 +82,7 @@ class BIPOP(CMAES):
             generations=jnp.zeros((longest_window, 4)),
             epochs=jnp.zeros((_EPOCHS, 4)),
             ties=jnp.zeros(dim, bool),
+            kept=Recommendation.none_yet(evaluator),
         )
         return super().tell_first(key, batch, evaluator)._replace(schedule=schedule)
 
@@ -100,6 +103,10 @@ class BIPOP(CMAES):
 
     def converged(self, state: State) -> Any:
         return False
+
+    def recommend(self, state: State, evaluator: Evaluator) -> Recommendation:
+        own = super().recommend(state, evaluator)
+        return own if state.schedule.kept is None else own.or_better(state.schedule.kept)
 
     def regime(
         self, key: Array, small: Array, large: Array, doublings: Array, evaluator: Evaluator
@@ -123,7 +130,8 @@ class BIPOP(CMAES):
         fresh = self.around(regime.mean, size, regime.sigma, state.handler_memory, evaluator)
         limit, ties = jnp.where(is_small, large / 2, jnp.inf), jnp.zeros_like(past.ties)
         now = past._replace(small=small, large=large, doublings=doublings, is_small=is_small)
-        return fresh._replace(schedule=now._replace(size=size, limit=limit, ties=ties))
+        kept = past.kept and self.recommend(state, evaluator)
+        return fresh._replace(schedule=now._replace(size=size, limit=limit, ties=ties, kept=kept))
 
     def has_ended(self, state: State, evaluator: Evaluator) -> Array:
         schedule, spread, dim = state.schedule, state.distribution, evaluator.dim

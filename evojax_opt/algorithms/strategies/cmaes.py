@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from evojax_opt.algorithms.strategies.box_map import LONGEST_STEP, into_box, out_of_box, overshoot
 from evojax_opt.constraints.handler import HandlerChoice
-from evojax_opt.core.algorithm import ALGORITHMS, PopulationBased
+from evojax_opt.core.algorithm import ALGORITHMS, PopulationBased, Recommendation
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Order, Population
 from evojax_opt.core.options import MAX_POPULATION, Limits
@@ -128,11 +128,23 @@ class CMAES(PopulationBased):
         memory = self.constraints.init(batch.fitness, evaluator)
         best = take(batch.x, self.constraints.order(key, memory, batch.fitness, evaluator).best())
         mean, size = (
-            best if evaluator.x0 is None else evaluator.x0,
+            best if evaluator.x0 is None or evaluator.seeds is not None else evaluator.x0,
             self.smallest_size(evaluator.dim),
         )
-        state = self.around(mean, size, self.sigma, memory, evaluator)
+        state = self.around(mean, size, self._first_sigma(evaluator), memory, evaluator)
         return state._replace(population=with_rows(state.population, 0, batch))
+
+    def _first_sigma(self, evaluator: Evaluator) -> Any:
+        if evaluator.spread is None:
+            return self.sigma
+        width = evaluator.upper - evaluator.lower
+        shares = evaluator.no_wider_than_inherited(self.sigma * width) / width
+        return jnp.sqrt(jnp.mean(shares**2, where=width > 0))
+
+    def recommend(self, state: State, evaluator: Evaluator) -> Recommendation:
+        size = state.blocks * self.smallest_size(evaluator.dim)
+        drawn = state.population.fitness.kept(jnp.arange(len(state.normals)) < size)
+        return Recommendation.of_mean(into_box(state.distribution.mean, evaluator), drawn)
 
     def init_for_restart(
         self, key: Array, state: State, starts: Array, evaluator: Evaluator

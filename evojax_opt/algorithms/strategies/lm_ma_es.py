@@ -9,7 +9,7 @@ from jax import Array
 
 from evojax_opt.algorithms.strategies.box_map import LONGEST_STEP, into_box, out_of_box
 from evojax_opt.constraints.handler import HandlerChoice
-from evojax_opt.core.algorithm import ALGORITHMS, PopulationBased
+from evojax_opt.core.algorithm import ALGORITHMS, PopulationBased, Recommendation
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
 from evojax_opt.core.options import MAX_POPULATION, Limits
@@ -98,6 +98,9 @@ class LMMAES(PopulationBased):
             kept * state.directions + added * z_mean[None],
             state.age + 1,
         ), evaluator
+
+    def recommend(self, state: State, evaluator: Evaluator) -> Recommendation:
+        return Recommendation.of_mean(into_box(state.mean, evaluator), state.population.fitness)
 
     def converged(self, state: State) -> Array:
         return ~(state.sigma > jnp.finfo(state.sigma.dtype).eps / 16)

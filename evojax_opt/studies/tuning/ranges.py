@@ -11,7 +11,7 @@ from scipy import stats
 import evojax_opt.errors as errors
 from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.catalog import name_of
-from evojax_opt.core.component import Component, Operator, option_at
+from evojax_opt.core.component import Component, Operator, checked, option_at
 from evojax_opt.core.options import Option
 from evojax_opt.core.variables import Choice, Integer, Real
 from evojax_opt.errors import InputError, brief, within
@@ -136,7 +136,7 @@ def _range(path: str, option: Option, given: Any, default: Any) -> Range:
 def _choices(path: str, option: Option, given: Any, default: Any) -> Choices:
     if not isinstance(given, list | tuple | range) or not 2 <= len(given) <= MAX_CHOICES:
         raise InputError(f"give a list of 2 to {MAX_CHOICES:,} values, got {brief(given)}")
-    values = [option.check(path, value) for value in given]
+    values = [checked(option, path, value) for value in given]
     if isinstance(default, Component | Operator):
         # The bare name of the algorithm's own part keeps the options that were fixed for it.
         values = [
