@@ -54,6 +54,7 @@ browse: $(VENV)/.installed-dev
 
 speed: $(VENV)/.installed-speed
 	$(BIN)/python -m experiments.speed
+	$(BIN)/python -m experiments.speed.policies
 
 # With a Python that has JAX already, it needs no network and installs nothing but `make wheels`.
 gpu:

@@ -73,6 +73,7 @@ nav:
           - your-functions.md
       - Running and comparing:
           - solve.md
+          - watching.md
           - command-line.md
           - studies.md
           - report.md
@@ -85,6 +86,8 @@ nav:
       - Algorithms:
           - auto.md
           - adaptive.md
+          - networks.md
+          - composing.md
           - constraints.md
           - genetic.md
           - large-scale.md
@@ -104,6 +107,7 @@ nav:
   - Results:
       - speed.md
       - experiments/auto/README.md
+      - experiments/policies/README.md
       - experiments/cec2017/README.md
       - experiments/cec2006/README.md
       - experiments/combinatorial/README.md

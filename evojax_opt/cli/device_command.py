@@ -18,8 +18,10 @@ from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.execution import disk_cache, placement
 from evojax_opt.execution.solve import MAX_RUNS, PRECISIONS
 
-_CHECKED = ["de", "lshade", "cmaes", "auto"]
+_CHECKED = ["de", "lshade", "cmaes", "auto", "open-es"]
 _OBJECTIVES = ["cheap", "expensive"]
+# The width of a policy, and the rank at which it is trained.
+_POLICIES = (16, None), (256, None), (256, 1)
 # Each process takes about half a gigabyte of a GPU.
 _MOST_AT_ONCE = 15
 _SHARE_FOR_CHECKS = 0.4
@@ -28,7 +30,7 @@ _SHARE_FOR_CHECKS = 0.4
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--device", default="gpu", help="gpu, gpu:1, tpu or cpu (default: gpu)")
-    add("--algorithms", nargs="+", default=_CHECKED, help="to check; de, lshade, cmaes are timed")
+    add("--algorithms", nargs="+", default=_CHECKED, help="to check; all but auto are timed")
     add("--objectives", nargs="+", choices=_OBJECTIVES, default=_OBJECTIVES, help="(default: both)")
     add("--dtypes", nargs="+", choices=PRECISIONS, default=PRECISIONS, help="(default: both)")
     add("--runs", nargs="+", type=int, default=[30, 1000], help="to time (default: 30 1000)")
@@ -90,12 +92,27 @@ def _check(options: argparse.Namespace, at_once: int, deadline: float) -> list[b
 
 
 def _time(options: argparse.Namespace, device: Any, at_once: int, deadline: float) -> list[bool]:
-    from evojax_opt.diagnostics import processes, timings
+    from evojax_opt.diagnostics import networks, processes, timings
 
     has_evosax = importlib.util.find_spec("evosax") is not None
     names = [name for name in timings.ALGORITHMS if name in options.algorithms]
     usual = placement.widest_tile(device, None)
     rows: list[tuple[list[object], processes.Task]] = []
+    for dtype, (size, rank) in itertools.product(
+        options.dtypes if "open-es" in options.algorithms else (), _POLICIES
+    ):
+        training = networks.Training(size, rank, dtype)
+        what: list[object] = [
+            "open-es" + " at rank 1" * bool(rank),
+            f"{size}-wide policy",
+            dtype,
+            1,
+        ]
+        task = functools.partial(networks.ours, training, options.device)
+        rows.append(([*what, "evojax_opt", 1], task))
+        if has_evosax and not rank:
+            task = functools.partial(networks.evosax, training, options.device)
+            rows.append(([*what, "evosax", 1], task))
     for objective, dtype, runs, name in itertools.product(
         options.objectives, options.dtypes, options.runs, names
     ):

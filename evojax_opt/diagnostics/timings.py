@@ -40,7 +40,7 @@ class Timed(NamedTuple):
     has_true_values: bool = True
 
 
-def _nanoseconds(work: Callable[[int], tuple[float, int]]) -> float:
+def nanoseconds_of(work: Callable[[int], tuple[float, int]]) -> float:
     """`work(generations)` gives seconds and evaluations. A shorter run's are taken off."""
     work(1)
     generations, (start, first) = 2, work(1)
@@ -65,7 +65,7 @@ def ours(case: Case, device: str, runs_at_once: int | None) -> Callable[[], Time
         are_true.append(workloads.has_true_values(case.objective, result.x[-8:], result.f[-8:]))
         return result.run_seconds, int(result.evals.sum())
 
-    return lambda: Timed(_nanoseconds(work), all(are_true))
+    return lambda: Timed(nanoseconds_of(work), all(are_true))
 
 
 def evosax(case: Case, device: str) -> Callable[[], Timed]:
@@ -89,4 +89,4 @@ def evosax(case: Case, device: str) -> Callable[[], Timed]:
         jax.block_until_ready(compiled(keys, np.int32(generations)))
         return time.perf_counter() - began, case.runs * _SIZE * generations
 
-    return lambda: Timed(_nanoseconds(work))
+    return lambda: Timed(nanoseconds_of(work))

@@ -32,7 +32,7 @@ def _total(step: Callable[[Array], tuple[Array, Array]], state: Array, steps: in
     return lax.scan(lambda state, _: step(state), state, length=steps)[1].sum()
 
 
-def pendulum(policy: Policy, key: Array) -> Array:
+def pendulum(policy: Policy, key: Array, steps: int = 200) -> Array:
     """Swing a pendulum up with a weak motor, from any angle, as in Gymnasium's Pendulum."""
 
     def step(state: Array) -> tuple[Array, Array]:
@@ -43,7 +43,7 @@ def pendulum(policy: Policy, key: Array) -> Array:
         speed = jnp.clip(speed + 0.05 * (15 * jnp.sin(angle) + 3 * torque), -8, 8)
         return jnp.stack([angle + 0.05 * speed, speed]), cost
 
-    return _total(step, jax.random.uniform(key, (2,), minval=-1) * jnp.array([jnp.pi, 1]), 200)
+    return _total(step, jax.random.uniform(key, (2,), minval=-1) * jnp.array([jnp.pi, 1]), steps)
 
 
 def cart_pole(policy: Policy, key: Array) -> Array:
