@@ -1,5 +1,7 @@
 """Bound repair: `(key, x, parent, lower, upper) -> x` inside the box."""
 
+from typing import Annotated, Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -8,9 +10,11 @@ from evojax_opt.kernels import draws
 from evojax_opt.kernels.barriers import materialised
 from evojax_opt.kernels.forms import LONE_RUN
 
-__all__ = ["clip", "midpoint", "reflect", "resample"]
+__all__ = ["RepairChoice", "clip", "midpoint", "reflect", "resample"]
 
 REPAIRS = Catalog("bound repair")
+RepairChoice = Annotated[Any, REPAIRS]
+"""The type of an option that takes a repair, by its name or as a function."""
 
 
 @REPAIRS.register("midpoint")

@@ -21,10 +21,12 @@ from evojax_opt.kernels.barriers import materialised
 from evojax_opt.kernels.forms import is_native
 
 __all__ = [
+    "CrossoverChoice",
     "best",
     "binomial",
     "binomial_mask",
     "chain",
+    "crossed_with_shares",
     "current_to_best",
     "current_to_rand",
     "exponential",
@@ -33,6 +35,8 @@ __all__ = [
 
 MUTATIONS = Catalog("DE mutation")
 CROSSOVERS = Catalog("DE crossover")
+CrossoverChoice = Annotated[Any, CROSSOVERS]
+"""The type of an option that takes a crossover, by its name or as a function."""
 
 
 def donors(key: Array, x: Array, count: int) -> list[Array]:

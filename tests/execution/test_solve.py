@@ -96,7 +96,7 @@ def test_a_new_problem_reads_its_closure_afresh_and_shares_an_equal_program():
 def test_noise_is_new_at_each_evaluation():
     problem = eo.Problem(lambda x, key: jax.random.uniform(key), [0], [0], noisy=True)
     result = eo.solve(problem, "de", max_evals=999, runs=200)
-    assert result.f.mean() == pytest.approx(1e-3, rel=0.25)
+    assert result.best_draw.f.mean() == pytest.approx(1e-3, rel=0.25)
 
 
 def test_the_summary_counts_only_feasible_runs():

@@ -186,7 +186,7 @@ def test_the_rest_of_a_function_that_draws_keeps_float64():
 def test_a_noisy_objective_draws_from_the_key_that_it_is_given(draw):
     problem = eo.Problem(lambda x, key: x[0] + draw(key), [0], [1], noisy=True)
     assert problem.evaluate([0], KEY).f == pytest.approx(float(draw(KEY)))
-    assert eo.solve(problem, "de", max_evals=100).f[0] < 2
+    assert eo.solve(problem, "de", max_evals=100).best_draw.f[0] < 2
 
 
 WEIGHTS = jnp.array([[[0.5, 2.0]]], jnp.float32)

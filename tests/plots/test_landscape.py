@@ -63,7 +63,7 @@ def test_it_shows_run_0_of_solve(draw):
         integrality=[True, False],
     )
     options = {"generations": 12, "seed": 2**40 + 5, "x0": [1, 0.25]}
-    result = eo.solve(problem, "de", runs=2, **options)
+    result = eo.solve(problem, "de", runs=2, **options).with_best_draw()
     panels, _ = draw(problem, "de", **options)
     members, best = (line.get_xydata() for line in panels[-1].lines)
     assert best.tolist() == [result.x[0].tolist()] != [result.x[1].tolist()]

@@ -94,7 +94,7 @@ def test_an_unreadable_file_is_named(tmp_path, content, message):
         ({"problems": "classic/spere"}, "did you mean 'classic/sphere'"),
         ({"problems": {"name": "classic/sphere", "dims": 3}}, "did you mean 'dim'"),
         ({"problems": {"name": "classic/sphere", "dim": []}}, "dim is an empty list"),
-        ({"problems": {"name": "classic/sphere", "dim": 10**9}}, "dim .* at most 1,000,000"),
+        ({"problems": {"name": "classic/sphere", "dim": 10**9}}, "dim .* at most 10,000,000"),
         ({"problems": {"dim": 3}}, "needs a name"),
         ({"algorithms": ["de", {"name": "de", "lable": "a"}]}, "algorithm 2: .*mean 'label'"),
         ({"algorithms": {"name": "de", "cr": [0.5, 2]}}, "cr must be between 0 and 1"),

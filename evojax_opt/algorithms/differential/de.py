@@ -11,8 +11,8 @@ from evojax_opt.core.fitness import Population
 from evojax_opt.core.options import MAX_POPULATION, Limits, Probability
 from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import choose, take
-from evojax_opt.operators.bounds import REPAIRS
-from evojax_opt.operators.differential import CROSSOVERS, MUTATIONS
+from evojax_opt.operators.bounds import RepairChoice
+from evojax_opt.operators.differential import MUTATIONS, CrossoverChoice
 
 
 class State(NamedTuple):
@@ -42,8 +42,8 @@ class DE(AskTell):
     f: Annotated[float, Limits(0, 2)] = 0.5
     cr: Probability = 0.9
     mutation: Annotated[Any, MUTATIONS] = "rand"
-    crossover: Annotated[Any, CROSSOVERS] = "binomial"
-    repair: Annotated[Any, REPAIRS] = "midpoint"
+    crossover: CrossoverChoice = "binomial"
+    repair: RepairChoice = "midpoint"
     constraints: HandlerChoice = "feasibility"
 
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:

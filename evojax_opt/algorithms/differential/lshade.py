@@ -11,8 +11,8 @@ from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
 from evojax_opt.core.options import Limits, Shaping
 from evojax_opt.operators import Archive, Members, SuccessMemory, draw, linear_size
-from evojax_opt.operators.bounds import REPAIRS
-from evojax_opt.operators.differential import CROSSOVERS
+from evojax_opt.operators.bounds import RepairChoice
+from evojax_opt.operators.differential import CrossoverChoice
 
 
 class State(NamedTuple):
@@ -39,8 +39,8 @@ class LSHADE(PopulationBased):
     p: Annotated[float, Limits(0, 1)] = 0.11
     memory_size: Annotated[int, Limits(1, 10_000)] = 5
     archive_rate: Annotated[float, Limits(0, 10), Shaping] = 1.4
-    crossover: Annotated[Any, CROSSOVERS] = "binomial"
-    repair: Annotated[Any, REPAIRS] = "midpoint"
+    crossover: CrossoverChoice = "binomial"
+    repair: RepairChoice = "midpoint"
     constraints: HandlerChoice = "feasibility"
 
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:

@@ -13,8 +13,8 @@ from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.fitness import Population
 from evojax_opt.core.options import Limits
 from evojax_opt.operators import Members, SuccessMemory, draw, linear_size
-from evojax_opt.operators.bounds import REPAIRS
-from evojax_opt.operators.differential import CROSSOVERS, crossed_with_shares
+from evojax_opt.operators.bounds import RepairChoice
+from evojax_opt.operators.differential import CrossoverChoice, crossed_with_shares
 
 
 class State(NamedTuple):
@@ -45,8 +45,8 @@ class LSRTDE(PopulationBased):
     pop_size: Annotated[int, Limits(4, 1_000_000)] | None = None
     memory_size: Annotated[int, Limits(1, 10_000)] = 5
     batches: Annotated[int, Limits(1, 64)] = 8
-    crossover: Annotated[Any, CROSSOVERS] = "binomial"
-    repair: Annotated[Any, REPAIRS] = "resample"
+    crossover: CrossoverChoice = "binomial"
+    repair: RepairChoice = "resample"
     constraints: HandlerChoice = "feasibility"
 
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:

@@ -14,8 +14,8 @@ from evojax_opt.core.fitness import Population
 from evojax_opt.core.options import MAX_POPULATION, Limits, PositiveCount
 from evojax_opt.kernels import draws
 from evojax_opt.kernels.arrays import choose, columns, take
-from evojax_opt.operators.bounds import REPAIRS
-from evojax_opt.operators.differential import CROSSOVERS, donors
+from evojax_opt.operators.bounds import RepairChoice
+from evojax_opt.operators.differential import CrossoverChoice, donors
 
 _CR_LIFETIME = 5
 
@@ -61,8 +61,8 @@ class SaNSDE(AskTell):
 
     pop_size: Annotated[int, Limits(4, MAX_POPULATION)] = 50
     period: PositiveCount = 25
-    crossover: Annotated[Any, CROSSOVERS] = "binomial"
-    repair: Annotated[Any, REPAIRS] = "reflect"
+    crossover: CrossoverChoice = "binomial"
+    repair: RepairChoice = "reflect"
     constraints: HandlerChoice = "feasibility"
 
     def ask_first(self, key: Array, evaluator: Evaluator) -> Array:
