@@ -64,6 +64,7 @@ nav:
   - Topics:
       - Your problem:
           - minimize.md
+          - fitting.md
           - variables.md
           - dear-and-noisy.md
           - slow-functions.md

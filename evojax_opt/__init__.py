@@ -29,6 +29,7 @@ _HOMES = {
     **dict.fromkeys(["run", "Search"], "execution.pure"),
     "solve": "execution.solve",
     "minimize": "api.minimize",
+    "least_squares": "api.least_squares",
     "Optimizer": "api.optimizer",
     "differential_evolution": "api.scipy_de.interface",
 }

@@ -3,6 +3,7 @@
 from evojax_opt import constraints, operators
 from evojax_opt.algorithms import DE, GA, Cooperative, Islands, Memetic, Restart, chain
 from evojax_opt.api.decompose import decompose, group_difference
+from evojax_opt.api.least_squares import least_squares
 from evojax_opt.api.minimize import minimize
 from evojax_opt.api.optimizer import Optimizer
 from evojax_opt.api.resuming import load_checkpoint
@@ -55,6 +56,7 @@ __all__ = [
     "differential_evolution",
     "get_algorithm",
     "group_difference",
+    "least_squares",
     "load_checkpoint",
     "load_study",
     "minimize",

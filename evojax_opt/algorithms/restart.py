@@ -37,7 +37,7 @@ class Restart(Algorithm):
         tolerance: the smallest relative change that is a gain.
     """
 
-    inner: Annotated[Any, ALGORITHMS] = _IPOP
+    inner: Annotated[Any, ALGORITHMS] = dataclasses.field(default=_IPOP, kw_only=False)
     patience: NonNegative = 200.0
     tolerance: NonNegative = 1e-12
 

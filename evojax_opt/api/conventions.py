@@ -88,12 +88,13 @@ class _Product:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Constraint:
-    """`lower <= function(x) <= upper`."""
+    """`lower <= function(x) <= upper`. The residuals of a fit come last, with no limits."""
 
     function: Callable[[Any], Any]
     lower: Any
     upper: Any
     jac: Callable[[Any], Any] | None = None
+    is_residuals: bool = False
 
 
 def as_args(function: Callable[..., Any], args: Any) -> tuple[Any, ...]:
@@ -167,6 +168,7 @@ class Layout:
             if not np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)):
                 raise InputError(f"constraint {number} has limits that no value lies between")
         self.sizes = list(sizes)
+        self.residuals = sizes[-1] if constraints and constraints[-1].is_residuals else 0
         self._lower, self._upper = np.concatenate(sides, axis=1)
         equal = self._lower == self._upper
         self._equal = np.flatnonzero(equal)
@@ -190,8 +192,10 @@ class Layout:
         return np.asarray(joined.take(self._columns, axis=1) * self._signs + self._offsets)
 
     def jacobian(self, joined: Any) -> Any:
-        """The derivatives of f, g and h, from a row for each value that the functions return."""
-        return joined[self._columns] * self._signs[:, None]
+        """The derivatives of f, g, h and any residuals, from a row for each value returned."""
+        last = np.arange(joined.shape[0] - self.residuals, joined.shape[0])
+        signs = np.append(self._signs, np.ones(self.residuals))
+        return joined[np.append(self._columns, last)] * signs[:, None]
 
     def inequalities(self, values: Any) -> list[Any]:
         floors, ceilings = values[..., self._floors], values[..., self._ceilings]

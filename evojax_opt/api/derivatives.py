@@ -50,6 +50,7 @@ class Derivatives:
     jac: Callable[[Any], Any]
     constraints: Sequence[Constraint]
     space: HostProblem
+    is_by_autodiff: bool = False
 
     def at(self, functions: CalledForm, layout: Layout, x: np.ndarray) -> Any:
         """A row for f and for each g and h. It is sparse if any of the user's is."""
@@ -70,7 +71,8 @@ class Derivatives:
                 yield self._matrix(number, alone.returned(x)[0], size, x)
 
     def _matrix(self, number: int, answer: Any, size: int, x: np.ndarray) -> Any:
-        role, named = f"the jac of constraint {number}" if number else "jac", self.space.space
+        is_own = not number or self.constraints[number - 1].is_residuals
+        role, named = "jac" if is_own else f"the jac of constraint {number}", self.space.space
         if hasattr(answer, "toarray"):
             if named is None and answer.shape == (size, len(x)):
                 return answer
@@ -124,7 +126,7 @@ class Jacobians:
         except Exception as error:
             if not self.skips or isinstance(error, InputError):
                 raise
-            matrix = np.full((1 + sum(self.layout.counts), len(x)), np.nan)
+            matrix = np.full((1 + sum(self.layout.counts) + self.layout.residuals, len(x)), np.nan)
         if self.checkpoint is not None:
             self.checkpoint.add_jacobian(x, matrix)
         return matrix

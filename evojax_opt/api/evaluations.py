@@ -174,4 +174,7 @@ class PlainEvaluations:
             self.failures += [answer.cause for answer in answers if isinstance(answer, Failure)]
             blank = [np.nan] * (1 + sum(self.layout.sizes))
             answers = [blank if isinstance(answer, Failure) else answer for answer in answers]
-        return self.layout.joined_rows(answers)
+        if not (count := self.layout.residuals):
+            return self.layout.joined_rows(answers)
+        joined = np.array(answers, float)
+        return np.hstack([self.layout.joined_rows(joined), joined[:, -count:]])

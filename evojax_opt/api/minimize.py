@@ -9,6 +9,7 @@ import evojax_opt.errors as errors
 from evojax_opt.api import conventions, earlier, opening, resuming
 from evojax_opt.api.bounds import domain_of, vector_of
 from evojax_opt.api.paths import Options, by_calls, on_the_trace
+from evojax_opt.api.residuals import Residuals
 from evojax_opt.api.results import keeping_the_best
 from evojax_opt.api.scipys_calls import notifier, taking_scipys_calls
 from evojax_opt.api.traces import on_a_trace
@@ -156,6 +157,8 @@ def minimize(
                 points = opening.first_points(space, x0, known, options.seed, tries)
                 task = opening.open_task(space, calls, points, options.skips)
             options.earlier = opening.with_rows(known, task)
+        if isinstance(fun, Residuals):
+            return _fitted(task, calls, options)
         return _by_the_best_path(task, calls, options)
 
 
@@ -164,6 +167,23 @@ def _refuse_conflicts(options: Options, checkpoint: object) -> None:
         raise InputError("a noisy function cannot be compiled; use Problem(noisy=True) and solve")
     if options.compiled and (options.skips or checkpoint is not None):
         raise InputError("on_error and checkpoint need a call for each point; leave compiled out")
+
+
+def _fitted(task: opening.Task, calls: opening.Calls, options: Options) -> "OptimizeResult":
+    """By calls, since the stages of a fit run on the host. JAX's residuals are jitted."""
+    if not task.layout.residuals:
+        raise InputError("the residuals' function returned no values")
+    may_trace = options.compiled is None and not options.noisy and options.checkpoint is None
+    if options.compiled or (may_trace and task.functions.answer_in_jax[-1]):
+        with keeping_the_best(lambda _: None):
+            is_plain = calls.functions.vectorized
+            jitted = None if is_plain else opening.with_jitted_residuals(task, calls)
+        if jitted is not None:
+            with contextlib.suppress(DisagreementError):
+                return by_calls(jitted, options)
+        if options.compiled:
+            raise InputError("the residuals cannot be compiled; leave compiled out")
+    return by_calls(task, options)
 
 
 def _by_the_best_path(

@@ -10,6 +10,7 @@ from evojax_opt.api import bounds, conventions
 from evojax_opt.api.conventions import Call, Constraint, Layout
 from evojax_opt.api.derivatives import Derivatives, WithGradient
 from evojax_opt.api.earlier import Earlier
+from evojax_opt.api.residuals import Residuals
 from evojax_opt.core.host import HostProblem
 from evojax_opt.core.probing import probes_of
 from evojax_opt.core.space import OfVectors
@@ -17,7 +18,7 @@ from evojax_opt.errors import InputError, brief
 from evojax_opt.kernels.precision import x64_enabled
 from evojax_opt.objective import generators
 from evojax_opt.objective.called import CalledForm
-from evojax_opt.objective.jitted import jitted_if_traceable
+from evojax_opt.objective.jitted import Jitted, jitted_if_traceable
 from evojax_opt.objective.probes import Probes
 from evojax_opt.search.earlier import Evaluated
 from evojax_opt.search.grid import Grid
@@ -47,8 +48,11 @@ def calls_of(
         named = None if function is None else space.space
         return function if named is None else OfVectors(function, named, 0, takes_columns)
 
+    fit, fun = (fun, fun.function) if isinstance(fun, Residuals) else (None, fun)
     args = conventions.as_args(fun, args)
     objective = of_vectors(Call(fun, args) if args else fun, vectorized)
+    if jac is True and fit is not None:
+        raise InputError("the jac of residuals must be a function of its own")
     if jac is True:
         objective = WithGradient(objective)
         gradient = objective.gradient
@@ -60,8 +64,18 @@ def calls_of(
         raise InputError(f"jac must be a function or True, got {brief(jac)}")
     limits = [of_vectors(each.function, vectorized) for each in constraints]
     sloped = [dataclasses.replace(each, jac=of_vectors(each.jac)) for each in constraints]
+    if fit is not None:
+        objective = Residuals(objective, fit.absolute_sigma, vectorized)
+        own = Constraint(objective.last, -np.inf, np.inf, gradient, is_residuals=True)
+        constraints, sloped, limits = [*constraints, own], [*sloped, own], [*limits, own.function]
+        # The stages of a fit do not use the slope of the sum.
+        gradient = gradient and _no_slope(space)
     derivatives = None if gradient is None else Derivatives(gradient, sloped, space)
     return Calls(CalledForm([objective, *limits], vectorized), constraints, derivatives)
+
+
+def _no_slope(space: HostProblem) -> Callable[[Any], np.ndarray]:
+    return lambda x: np.zeros(space.dim)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -155,14 +169,16 @@ def with_rows(earlier: Earlier | None, task: Task) -> Evaluated | None:
     (points, tables, _), functions, layout = earlier, task.functions, task.layout
     f, values = tables[0], tables[1] if tables[1:] else None
     if values is None:
-        constraints = [functions.only(number + 1) for number in range(len(layout.sizes))]
+        count = len(layout.sizes) - bool(layout.residuals)
+        constraints = [functions.only(number + 1) for number in range(count)]
         values = np.array([np.hstack([[], *(each(x) for each in constraints)]) for x in points])
-    if values.shape[1] != sum(layout.sizes):
+    if values.shape[1] != (wanted := sum(layout.sizes) - layout.residuals):
         raise InputError(
-            f"the constraints give {sum(layout.sizes)} values, but evaluated has "
+            f"the constraints give {wanted} values, but evaluated has "
             f"{values.shape[1]} for each point"
         )
-    return Evaluated(points, layout.joined_rows(np.hstack([f, values])))
+    unknown = np.zeros((len(points), layout.residuals))
+    return Evaluated(points, layout.joined_rows(np.hstack([f, values, unknown])))
 
 
 def with_jit(task: Task, calls: Calls) -> Task:
@@ -188,6 +204,28 @@ def with_jit(task: Task, calls: Calls) -> Task:
         for function, given, in_jax in zip(constraints, calls.constraints, are_jax, strict=True)
     ]
     functions = dataclasses.replace(functions, functions=[objective, *constraints])
+    return dataclasses.replace(task, functions=functions, derivatives=derivatives)
+
+
+def with_jitted_residuals(task: Task, calls: Calls) -> Task | None:
+    """The task of a fit on the trace of its residuals, with autodiff where that works."""
+    functions, (given, *constraints, _) = task.functions, task.functions.functions
+    assert isinstance(given, Residuals)
+    own = dataclasses.replace(functions, x64=functions.x64 or x64_enabled())
+    if not isinstance(
+        jitted := jitted_if_traceable(own.alone(given.function), task.probes), Jitted
+    ):
+        return None
+    fit, derivatives = dataclasses.replace(given, function=jitted), task.derivatives
+    if derivatives is None and jitted.has_jacobian():
+        # Autodiff works on the searched vector, and so do differences of the constraints.
+        space = HostProblem(task.space.lower, task.space.upper, integrality=task.space.integrality)
+        sloped = [
+            dataclasses.replace(each, jac=jitted.jacobian if each.is_residuals else None)
+            for each in calls.constraints
+        ]
+        derivatives = Derivatives(_no_slope(space), sloped, space, is_by_autodiff=True)
+    functions = dataclasses.replace(functions, functions=[fit, *constraints, fit.last])
     return dataclasses.replace(task, functions=functions, derivatives=derivatives)
 
 

@@ -12,6 +12,7 @@ from evojax_opt.api import opening, resuming
 from evojax_opt.api.derivatives import Jacobians, WithGradient
 from evojax_opt.api.evaluations import PlainEvaluations
 from evojax_opt.api.opening import Task
+from evojax_opt.api.residuals import Residuals
 from evojax_opt.api.results import keeping_the_best, result_of
 from evojax_opt.api.scipys_calls import Callback
 from evojax_opt.api.traces import TracedTask
@@ -21,8 +22,9 @@ from evojax_opt.objective.jitted import Jitted
 from evojax_opt.search import loops
 from evojax_opt.search.driver import Driver
 from evojax_opt.search.earlier import Evaluated
+from evojax_opt.search.fitting import uncertainty
 from evojax_opt.search.stages import whole_search
-from evojax_opt.search.state import FEWEST_FOR_A_CHECK, Noise, Search
+from evojax_opt.search.state import FEWEST_FOR_A_CHECK, Fit, Noise, Search
 from evojax_opt.search.termination import Ending, Termination
 from evojax_opt.search.traced import TracedFunctions
 from evojax_opt.search.workers import Given
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 _FEWEST_TO_CHECK_EARLIER = 10
+# A function like `map` does not say how many points it can take at once.
+_BATCH_FOR_A_MAP = 8
 
 
 @dataclasses.dataclass
@@ -72,6 +76,7 @@ def _search(task: Task, options: Options, noise: Noise, **parts: Any) -> Search:
         may_use_ipopt=True,
         has_start=options.x0 is not None or options.earlier is not None,
         remarks=options.remarks,
+        batch_size=_BATCH_FOR_A_MAP if callable(options.workers) else 1,
         **parts,
     )
     if (callback := options.callback) is not None:
@@ -144,6 +149,11 @@ def _by_calls(task: Task, options: Options) -> "OptimizeResult":
     if task.derivatives is not None:
         parts = task.derivatives, functions, task.layout, options.skips, checkpoint
         search.derivatives = Jacobians(*parts)
+    if isinstance(given := functions.functions[0], Residuals):
+        is_by_autodiff = task.derivatives is not None and task.derivatives.is_by_autodiff
+        fit = Fit(task.layout.residuals, given.absolute_sigma, search.derivatives, is_by_autodiff)
+        search.fit, search.derivatives = fit, None
+        uncertainty.reserve(search, fit)
     search.record(task.x0[None], task.first[None])
     account.evals, account.failures = task.calls, [failure.cause for _, failure in task.failures]
     if checkpoint is not None:
@@ -172,7 +182,9 @@ def _confirm_jitted(task: Task, search: Search) -> None:
     account = search.account
     for number, function in enumerate(task.functions.functions):
         function = function.both if isinstance(function, WithGradient) else function
-        if isinstance(function, Jitted):
+        if isinstance(function, Residuals) and isinstance(function.function, Jitted):
+            function.function.confirmed(account.x)
+        elif isinstance(function, Jitted):
             values = function.confirmed(account.x)
             if number == 0:
                 account.start_from(account.x, np.append(values[0], account.row[1:]))

@@ -2,10 +2,11 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from evojax_opt.api import fit_results
 from evojax_opt.api.bounds import as_given
 from evojax_opt.search import checks, equalities
 from evojax_opt.search.state import Search
@@ -43,6 +44,10 @@ def result_of(search: Search, unfinished: str | None = None) -> "OptimizeResult"
     status, words = _outcome(search, float(f), float(violation), unfinished)
     if violation == 0 and not unfinished:
         words += filter(None, [equalities.looseness(search, row)])
+    of_a_fit: dict[str, Any] = {}
+    if search.fit is not None:
+        of_a_fit, more = fit_results.described(search, search.fit, x)
+        words += more
     worst = float(np.max(np.append(g, np.abs(h)), initial=0))
     result = OptimizeResult(
         x=as_given(search.space, x),
@@ -58,11 +63,13 @@ def result_of(search: Search, unfinished: str | None = None) -> "OptimizeResult"
         nfev=account.evals,
         nit=account.generations,
         method=", then ".join(dict.fromkeys(search.methods)),
-        compiled=search.traced is not None,
+        compiled=search.traced is not None
+        or (search.fit is not None and search.fit.is_by_autodiff),
+        **of_a_fit,
     )
     if search.noise.is_found:
         result.fun_error = np.nan if estimate is None else estimate.error
-    if search.derivatives is not None:
+    if (search.fit or search).derivatives is not None:
         result.njev = account.jacobians
     return result
 

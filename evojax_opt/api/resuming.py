@@ -13,7 +13,7 @@ from evojax_opt.core import space_records
 from evojax_opt.core.host import HostProblem
 from evojax_opt.files.text import as_path
 from evojax_opt.objective.probes import are_close, ranges, relative_gap, typical_sizes
-from evojax_opt.search import noise
+from evojax_opt.search import race
 from evojax_opt.search.account import Account
 from evojax_opt.search.earlier import Evaluated
 from evojax_opt.search.state import Search
@@ -129,7 +129,7 @@ def offer_unasked(checkpoint: Checkpoint, task: Task, search: Search) -> None:
     if search.noise.is_found and search.noise.estimate is None:
         # The first draw is the one that made the point a leader.
         draws = _evaluated(_most_repeated(checkpoint.entries)[1:], task)
-        estimate = draws and noise.estimate_of(draws.points[0], draws.rows)
+        estimate = draws and race.estimate_of(draws.points[0], draws.rows)
         search.noise.estimate = estimate and estimate._replace(is_fresh=False)
     if known is not None:
         if search.equality_scales is None:

@@ -81,10 +81,11 @@ class Algorithm(Component, abc.ABC):
         return order
 
     def with_population(self, state: Any, population: Population, evaluator: Evaluator) -> Any:
-        """The state with other evaluated members in place of its own."""
-        if isinstance(state, Population):
-            return population
-        return _changed(state, population=_changed(state.population, **population._asdict()))
+        """The state with other evaluated members in place of its own, if it holds any."""
+        if hasattr(state, "population"):
+            return _changed(state, population=_changed(state.population, **population._asdict()))
+        is_members = hasattr(state, "fitness") and jnp.shape(state.x) == population.x.shape
+        return _changed(state, **population._asdict()) if is_members else state
 
     def recommend(self, state: Any, evaluator: Evaluator) -> Recommendation:
         """The point to report for a noisy problem. By default it is that of the best draw."""

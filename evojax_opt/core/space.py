@@ -174,7 +174,7 @@ class Space:
     def rows(self, role: str, tree: Any) -> list[Any] | None:
         """The vectors of several points, if every leaf has one more axis in front."""
         leaves = list(trees.leaves_of(role, self.structure, tree))
-        shapes = [np.shape(leaf) if trees.is_array(leaf) else () for leaf in leaves]
+        shapes: list[Any] = [np.shape(leaf) if trees.is_array(leaf) else () for leaf in leaves]
         pairs = zip(shapes, self.fields, strict=True)
         if not all(shape and shape == (shapes[0][0], *field.shape) for shape, field in pairs):
             return None

@@ -40,8 +40,9 @@ class Estimate(NamedTuple):
         aux = jax.tree.map(jnp.zeros_like, jax.eval_shape(problem.aux_at, best.x, None))
         return cls(best.x, best.values, jnp.full((), jnp.nan, float), aux, jnp.zeros((), int))
 
-    def surely_meets(self, target: Any, problem: SearchProblem) -> Array:
-        is_under = problem.cost(self.values.f) + 3 * self.error <= problem.cost(target)
+    def meets(self, target: Any, problem: SearchProblem, errors: int) -> Array:
+        """Whether it is past the target by this many standard errors."""
+        is_under = problem.cost(self.values.f) + errors * self.error <= problem.cost(target)
         return is_under & (self.values.violation == 0)  # type: ignore[no-any-return]
 
 
@@ -97,7 +98,7 @@ def with_estimate(result: Result, last: Estimate, problem: SearchProblem, stops:
     is_valid = (history.violation == 0) & ~jnp.isnan(history.best)
     costs = jnp.where(is_valid, problem.cost(history.best), jnp.inf)
     lasting = lax.cummax(costs, reverse=True)
-    errors = lasting - problem.cost(optimum)
+    errors = lasting - problem.cost(jnp.asarray(optimum, lasting.dtype))
 
     def first(is_met: Array, entries: Array, otherwise: Any) -> Array:
         return jnp.where(is_met.any(axis=-1), entries[is_met.argmax(axis=-1)], otherwise)

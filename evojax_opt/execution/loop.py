@@ -217,7 +217,8 @@ def _to_next_snapshot(setup: Setup, state: RunState, pause_at: Any) -> RunState:
         )
         return (state.status == Status.RUNNING) & is_early  # type: ignore[no-any-return]
 
-    live = state._replace(**dict.fromkeys(_RESTING))
+    blanks: dict[str, Any] = dict.fromkeys(_RESTING)
+    live = state._replace(**blanks)
     live = lax.while_loop(may_step, lambda state: one_generation(setup, state), live)
     return snapshot(setup, live._replace(**resting))
 
@@ -313,18 +314,15 @@ def _started_again(
 @with_full_products
 def snapshot(setup: Setup, state: RunState) -> RunState:
     """Fill every snapshot that has fallen due."""
-    algorithm, has_ended = setup.algorithm_at(state.ledger), state.status != Status.RUNNING
-    due = (setup.stops.progress(state.ledger) >= jnp.asarray(snapshot_shares())) | has_ended
-    fresh = due & (jnp.arange(HISTORY_SIZE) >= state.snapshots)
-    best = state.ledger.best.values
+    algorithm, best = setup.algorithm_at(state.ledger), state.ledger.best.values
+    passed = setup.stops.progress(state.ledger) >= jnp.asarray(snapshot_shares())
+    is_free, has_ended = jnp.arange(HISTORY_SIZE) >= state.snapshots, state.status != Status.RUNNING
     if state.estimate is not None:
-        evaluator = setup.evaluator(state.words, state.ledger, state.region)
-        count = estimates.draws_for(state.ledger.evals, has_ended) * fresh.any()
-        wanted = algorithm.recommend(state.search, evaluator).x
-        estimate = estimates.renewed(state.estimate, wanted, count, evaluator)
-        meets = ~has_ended & estimate.surely_meets(setup.stops.target, setup.problem)
-        status = jnp.where(meets, np.int32(Status.TARGET), state.status)
-        state, best = state._replace(estimate=estimate, status=status), estimate.values
+        state = _estimated(setup, algorithm, state, ((passed | has_ended) & is_free).any())
+        has_ended &= state.status != Status.RUNNING
+        best = state.estimate.values  # type: ignore[union-attr]
+    due = passed | has_ended
+    fresh = due & is_free
     cost = algorithm.population(state.search).fitness.cost
     finite = jnp.abs(cost) < jnp.finfo(cost.dtype).max
     mean = jnp.mean(cost, where=finite)
@@ -337,6 +335,22 @@ def snapshot(setup: Setup, state: RunState) -> RunState:
     )
     history = jax.tree.map(lambda new, old: jnp.where(fresh, new, old), now, state.history)
     return state._replace(history=history, snapshots=due.sum(dtype=np.int32))
+
+
+def _estimated(setup: Setup, algorithm: Algorithm, state: RunState, is_due: Array) -> RunState:
+    """An estimate that meets the target ends the run, unless the larger last one then misses it."""
+    assert state.estimate is not None
+    problem, target, has_ended = setup.problem, setup.stops.target, state.status != Status.RUNNING
+    evaluator = setup.evaluator(state.words, state.ledger, state.region)
+    count = estimates.draws_for(state.ledger.evals, has_ended) * is_due
+    wanted = algorithm.recommend(state.search, evaluator).x
+    estimate = estimates.renewed(state.estimate, wanted, count, evaluator)
+    meets = ~has_ended & is_due & estimate.meets(target, problem, 3)
+    misses = (state.status == Status.TARGET) & is_due & ~estimate.meets(target, problem, 0)
+    status = jnp.where(misses, np.int32(Status.RUNNING), state.status)
+    return state._replace(
+        estimate=estimate, status=jnp.where(meets, np.int32(Status.TARGET), status)
+    )
 
 
 def outcome(setup: Setup, state: RunState) -> Result:

@@ -61,9 +61,10 @@ def first(key: Array, evaluator: Evaluator) -> tuple[Region, Ledger]:
     longest = jnp.maximum(jnp.min(jnp.where(is_open, lengths, jnp.inf)), 1)
     lengths = jnp.minimum(lengths, jnp.where(jnp.isfinite(longest), longest, 1))
     scale = jnp.maximum(jnp.maximum(jnp.abs(x), lengths), 1.0 * problem.integrality)
-    # A bound that is not far off was given for a reason, so the region reaches it.
+    # A bound that is not huge was given for a reason, so the region reaches it.
     to_bound = jnp.minimum(x - problem.lower, problem.upper - x)
-    radius = jnp.maximum(_REACH * scale, jnp.where(to_bound < 1e6 * scale, to_bound, 0))
+    is_huge = box.are_open(-to_bound / scale, to_bound / scale, jnp)
+    radius = jnp.maximum(_REACH * scale, jnp.where(is_huge, 0, to_bound))
     lower, upper = _around(x, jnp.where(is_open, radius, jnp.inf), evaluator)
     best, no = evaluator.ledger.best, jnp.zeros((), bool)
     counts = jnp.int32(0), best.evals

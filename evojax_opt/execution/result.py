@@ -233,7 +233,10 @@ class Result:
         """Draw the median best value against evaluations, with a band between the quartiles."""
         from evojax_opt.execution.curves import plot_history
 
-        return plot_history(self.history, self.maximize, axes, self.algorithm, self.problem)
+        axes = plot_history(self.history, self.maximize, axes, self.algorithm, self.problem)
+        if self.f_error is not None:
+            axes.set_ylabel("mean f")
+        return axes
 
 
 def sample_deviation(values: np.ndarray) -> float:

@@ -196,7 +196,9 @@ def _scanned(equation: jaxprs.Equation, *inputs: Any) -> Outputs:
 
     def turn(carry: list[Array], rows: list[Any]) -> Any:
         rows = [
-            _Matrix(*row, stack.is_transposed) if isinstance(stack, _Matrix) else row
+            _Matrix(row[0], row[1], row[2], stack.is_transposed)
+            if isinstance(stack, _Matrix)
+            else row
             for stack, row in zip(stacks, rows, strict=True)
         ]
         outputs = _evaluated(equation.params["jaxpr"], *inputs[:constant], *carry, *rows)
@@ -234,13 +236,17 @@ def _branched(equation: jaxprs.Equation, index: Any, *inputs: Any) -> Outputs:
     return [lax.select_n(index, *cases) for cases in zip(*map(branch, traces), strict=True)]
 
 
+def _inlined(equation: jaxprs.Equation, *inputs: Any) -> Outputs:
+    return _evaluated(jaxprs.body(equation), *inputs)
+
+
 def _behind_a_barrier(equation: jaxprs.Equation, *inputs: Any) -> Outputs:
     held = iter(lax.optimization_barrier([each for each in inputs if not _is_factored(each)]))
     return [each if _is_factored(each) else next(held) for each in inputs]
 
 
 _RULES: dict[str, Callable[..., Outputs]] = {
-    **dict.fromkeys(_INLINED, lambda equation, *given: _evaluated(jaxprs.body(equation), *given)),
+    **dict.fromkeys(_INLINED, _inlined),
     **dict.fromkeys(_UNCHANGING, lambda equation, value: [value]),
     **dict.fromkeys(["slice", "dynamic_slice"], _sliced),
     **dict.fromkeys(["reshape", "squeeze"], _reshaped),

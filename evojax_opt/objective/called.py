@@ -232,6 +232,10 @@ def _role(number: int) -> str:
 
 
 def _as_numbers(role: str, returned: Any) -> np.ndarray:
+    return real_numbers(role, returned, may_be_boolean=role == _role(0))
+
+
+def real_numbers(role: str, returned: Any, *, may_be_boolean: bool) -> np.ndarray:
     try:
         values = np.asarray(
             jax.device_get(returned) if isinstance(returned, jax.Array) else unmasked(returned)
@@ -240,7 +244,7 @@ def _as_numbers(role: str, returned: Any) -> np.ndarray:
             values = values.astype(float)
     except (TypeError, ValueError):
         values = np.asarray(None)
-    if values.dtype == bool and role != _role(0):
+    if values.dtype == bool and not may_be_boolean:
         raise InputError(
             f"{role} must return how far it is from holding, not true or false: "
             "for a >= b, return a - b"

@@ -1,6 +1,7 @@
 """One JAX function among plain ones, which is called through its compiled trace."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,11 +15,16 @@ from evojax_opt.kernels.precision import library_settings
 from evojax_opt.objective.called import CalledForm, flat_values
 from evojax_opt.objective.door import DisagreementError, TracedForm, UserCode, traced_form
 from evojax_opt.objective.probes import Probes
-from evojax_opt.objective.tracing.function import point_values
+from evojax_opt.objective.tracing.function import TracedFunction, point_values
 from evojax_opt.objective.tracing.snapshot import Signature
 
 # So many units of round-off from a limit, a real call decides on which side a value lies.
 _NEAR_A_LIMIT = 64
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _jacobian(mode: Any, function: TracedFunction, x: Array) -> Array:
+    return mode(lambda x: jnp.concatenate([leaf.ravel() for leaf in function(x)]))(x)  # type: ignore[no-any-return]
 
 
 class Jitted:
@@ -50,6 +56,20 @@ class Jitted:
             if any((np.abs(row - np.ravel(limit)) <= reach).any() for limit in self._limits):
                 return form.code.real_row(x, form.true_x64)
         return jax.tree.unflatten(self._structure, leaves)
+
+    def has_jacobian(self) -> bool:
+        # Some solvers allow only one mode of autodiff, and some none. JAX raises many kinds.
+        for mode in (jax.jacfwd, jax.jacrev):
+            self._mode = mode
+            with contextlib.suppress(Exception):
+                self.jacobian(self._probes.points[0])
+                return True
+        return False
+
+    def jacobian(self, x: Any) -> np.ndarray:
+        """A row for each value, once it `has_jacobian`."""
+        with library_settings(True):
+            return np.asarray(_jacobian(self._mode, self._form.function, np.asarray(x, float)))
 
     def confirmed(self, x: np.ndarray) -> np.ndarray:
         """The values of a real call. It raises if they are not the trace's."""

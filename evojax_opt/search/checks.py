@@ -84,7 +84,7 @@ def look_further(search: Search) -> Stage[None]:
     account, space, start = search.account, search.space, search.origin
     if start is None or search.is_falling is not None or search.noise.is_found:
         return
-    if not search.reserve or search.spent >= search.budget or search.ending is Ending.STOPPED:
+    if not search.looks_further or search.spent >= search.budget or search.ending is Ending.STOPPED:
         return
     x, rank = account.x, account.rank
     is_endless = np.isinf(np.where(x > start, space.upper, space.lower))

@@ -1,6 +1,7 @@
 """Ask and tell over the stages of a search. It is the only code that advances them."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -37,6 +38,10 @@ class Batch:
         return self.rows if self.plan is None else self.plan.answers(self.rows)
 
 
+def _points_of(waiting: dict[int, tuple[np.ndarray, int]], dim: int) -> np.ndarray:
+    return np.reshape([x for x, _ in waiting.values()], (-1, dim))
+
+
 class Driver:
     """Hands out points, each under a ticket, and takes their values in any order.
 
@@ -49,6 +54,8 @@ class Driver:
         self.filler = Filler(search)
         self.batch: Batch | None = None
         self.waiting: dict[int, tuple[np.ndarray, int]] = {}
+        # Not a method of the driver, whose finaliser must not wait for a collection of cycles.
+        search.points_out = functools.partial(_points_of, self.waiting, search.space.dim)
         self.tickets = 0
         self.request: Request | None = None
         self._stages: Stage[None] | None = None
@@ -87,7 +94,7 @@ class Driver:
         request, batch = self.request, self.batch
         if request is None or batch is None or not np.array_equal(request.points, batch.asked):
             # Another kind of machine, or another release, may ask for other points.
-            self.waiting = {ticket: (x, -1) for ticket, (x, _) in self.waiting.items()}
+            self.waiting |= {ticket: (x, -1) for ticket, (x, _) in self.waiting.items()}
             self.batch = request and self._planned(request)
         self._is_running = True
 
@@ -103,7 +110,11 @@ class Driver:
         wanted = len(unasked)
         if request.limit is not None:
             unasked = unasked[: max(request.limit - search.spent, 0)]
-        rows, missing = np.zeros((len(points), len(account.row))), len(unasked) + len(adopted)
+        more = search.fit.count if search.fit is not None and request.has_residuals else 0
+        rows, missing = (
+            np.zeros((len(points), len(account.row) + more)),
+            len(unasked) + len(adopted),
+        )
         account.memo.credit -= 0 if plan is None else plan.free
         for ticket, place in adopted.items():
             self.waiting[ticket] = self.waiting[ticket][0], place
@@ -120,7 +131,7 @@ class Driver:
         return {found.pop(0): place for place, found in enumerate(same) if found}
 
     def points_out(self) -> np.ndarray:
-        return np.reshape([x for x, _ in self.waiting.values()], (-1, self.search.space.dim))
+        return self.search.points_out()
 
     def ask(self, count: int | None = None, *, fills: bool = False) -> tuple[range, np.ndarray]:
         """New points and their tickets: by default, all that the stage wants.
@@ -157,7 +168,7 @@ class Driver:
         return search.budget - search.reserve // 3 if search.noise.is_found else search.spent
 
     def tell(self, tickets: Sequence[int], rows: np.ndarray) -> None:
-        """Take a row of f, g and h for each of some waiting points."""
+        """Take a row of f, g, h and any residuals for each of some waiting points."""
         if not len(tickets):
             return
         if not self._is_running:
@@ -166,18 +177,19 @@ class Driver:
         told = list(map(self.waiting.pop, tickets))
         points, places = np.array([x for x, _ in told]), [place for _, place in told]
         search.waiting -= len(places)
+        width = len(search.account.row)
         if -1 in places:
             is_filler = np.array(places) < 0
-            search.record(points[is_filler], rows[is_filler])
+            search.record(points[is_filler], rows[is_filler, :width])
             search.account.fillers += int(is_filler.sum())
-            self.filler.learn(points[is_filler], rows[is_filler])
+            self.filler.learn(points[is_filler], rows[is_filler, :width])
             points, rows = points[~is_filler], rows[~is_filler]
             places = [place for place in places if place >= 0]
         if places:
             assert batch is not None
             assert request is not None
-            search.record(points, rows, request.competes)
-            batch.rows[places] = rows
+            search.record(points, rows[:, :width], request.competes)
+            batch.rows[places] = rows[:, : batch.rows.shape[1]]
             batch.missing -= len(places)
 
     def give_up(self, tickets: Sequence[int] = ()) -> None:

@@ -12,6 +12,7 @@ _SHORTEST, _LONGEST = 0.2, 3.0
 _AHEAD = 0.5
 # Members this close together, as a share of the box, can find nothing new.
 _COLLAPSED = 1e-5
+_MOST_BY_A_MODEL = 64
 
 
 class Filler:
@@ -39,6 +40,14 @@ class Filler:
 
     def points(self, count: int, taken: np.ndarray, number: int) -> np.ndarray:
         """Up to `count`, none of them known or `taken`. The `number` keys the draws."""
+        search = self._search
+        if search.model is not None and count > 0:
+            proposed = search.model.proposed(min(count, _MOST_BY_A_MODEL), taken, number)
+            rest = self._own(count - len(proposed), np.vstack([taken, proposed]), number)
+            return np.vstack([proposed, rest])
+        return self._own(count, taken, number)
+
+    def _own(self, count: int, taken: np.ndarray, number: int) -> np.ndarray:
         search, memo = self._search, self._search.account.memo
         random = np.random.default_rng([search.seed, number, 1])
         drawn = [self._drawn(random) for _ in range(count)]

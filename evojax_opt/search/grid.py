@@ -70,10 +70,15 @@ class Grid:
 
     def near(self, vector: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
         """Points that differ from this one in a discrete variable or a few, mostly by little."""
-        movable = np.flatnonzero(self._is_whole & self._is_free)
-        numbers = np.tile(self.numbers(vector), (count, 1))
-        if not movable.size:
-            return numbers[:0]
+        if not (self._is_whole & self._is_free).any():
+            return np.zeros((0, len(vector)))
+        return self.beside(np.tile(vector, (count, 1)), random)
+
+    def beside(self, vectors: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """One such point for each. The later rows differ in more variables."""
+        movable, numbers = np.flatnonzero(self._is_whole & self._is_free), self.numbers(vectors)
+        if not (count := len(vectors)) or not movable.size:
+            return vectors
         rows, draws = np.arange(count), random.random((3, 3, count))
         for change, (which, how_far, way) in enumerate(draws):
             column = movable[(which * len(movable)).astype(int)]

@@ -5,20 +5,27 @@ import numpy as np
 from evojax_opt.core import box, tolerances
 from evojax_opt.search import checks, equalities, noise, runs
 from evojax_opt.search.earlier import Evaluated
+from evojax_opt.search.fitting import descents, uncertainty
 from evojax_opt.search.ipopt import suitability
 from evojax_opt.search.state import Request, Search, Stage
+from evojax_opt.search.surrogate.stage import search_by_a_model
 from evojax_opt.search.termination import Ending
 
 
 def whole_search(search: Search) -> Stage[None]:
     """A search that `is_saved` may start here again at any request, and goes on from its state."""
     if search.ending is Ending.RUNNING:
+        ending = None
         if search.run is None:
-            yield from _open(search)
-        search.ending = yield from _search(search)
+            yield from _open(search) if search.model is None else ()
+            ending = yield from descents.descend_from_many_starts(search)
+            ending = ending or (yield from search_by_a_model(search))
+        search.ending = ending or (yield from _search(search))
     yield from runs.cover_the_rest(search)
+    yield from descents.polish(search)
     yield from noise.estimate_the_best(search)
     yield from checks.look_further(search)
+    yield from uncertainty.measure(search)
 
 
 def _open(search: Search) -> Stage[None]:

@@ -1,8 +1,8 @@
 """What the stages of one host search share, and how a stage asks for values."""
 
 import dataclasses
-from collections.abc import Generator
-from typing import Any, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable, Generator
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -15,11 +15,16 @@ from evojax_opt.search.bridge import CallbackBridge
 from evojax_opt.search.earlier import Evaluated
 from evojax_opt.search.termination import Ending, Termination
 from evojax_opt.search.traced import TracedFunctions
+from evojax_opt.search.trail import Trail
+
+if TYPE_CHECKING:
+    from evojax_opt.search.surrogate.trust_region import TrustRegion
 
 T = TypeVar("T")
 
-# The share of the budget that is kept back from a search with noise.
-_FOR_THE_RACE = 0.2
+# The most of the budget that is kept back from a search with noise. Of a large one, the race has
+# the geometric mean of that and a small race.
+_FOR_THE_RACE, _SMALL_RACE = 0.2, 100
 # With more noise than this share of the value, no difference quotient works.
 _TOO_ROUGH = 1e-6
 # A smaller budget cannot spare an evaluation for a check.
@@ -35,6 +40,7 @@ class Request(NamedTuple):
         is_the_algorithms: the algorithm has counted them, and remembered values may answer them.
         at_home: they must be evaluated in the caller's own process.
         waits_for_all: the answer comes only once no other point is waiting.
+        has_residuals: each row goes on with the residuals of a fit.
     """
 
     points: np.ndarray
@@ -43,6 +49,7 @@ class Request(NamedTuple):
     is_the_algorithms: bool = False
     at_home: bool = False
     waits_for_all: bool = False
+    has_residuals: bool = False
 
 
 # A part of a search. It yields requests, is sent their rows, and returns its outcome.
@@ -77,6 +84,7 @@ class Race:
         begins, ends: counts of evaluations.
         rounds: the rows of those that are over.
         size: how often the round that is under way draws each runner.
+        has_favourite: whether the first runner wins unless it is clearly beaten.
     """
 
     begins: int
@@ -84,6 +92,7 @@ class Race:
     runners: np.ndarray | None = None
     rounds: list[np.ndarray] = dataclasses.field(default_factory=list)
     size: int | None = None
+    has_favourite: bool = False
 
 
 @dataclasses.dataclass
@@ -109,6 +118,32 @@ class Noise:
 
 
 @dataclasses.dataclass
+class Fit:
+    """What a least-squares search has besides.
+
+    Attributes:
+        count: of the residuals.
+        derivatives: their Jacobian's rows follow those of f, g and h.
+        reserve: evaluations that are kept back, of which some are `for_the_errors`.
+        descended_to: the last point at which a descent converged.
+        covariance: of the real variables that can move.
+        spare: the degrees of freedom.
+    """
+
+    count: int
+    absolute_sigma: bool
+    derivatives: GivenDerivatives | None = None
+    is_by_autodiff: bool = False
+    reserve: int = 0
+    for_the_errors: int = 0
+    descended_to: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    residuals: np.ndarray | None = None
+    covariance: np.ndarray | None = None
+    spare: int = 0
+    is_over: bool = False
+
+
+@dataclasses.dataclass
 class Run:
     """One run of a compiled algorithm that asks the host for its values."""
 
@@ -130,6 +165,7 @@ class Search:
         eps: the round-off of the functions' own arithmetic.
         is_saved: whether it may be saved, or forgotten, between any two requests.
         methods, remarks: words for the result.
+        model, asked: while a model leads the search, that and its last proposal.
         waiting: points that have been handed out and not yet told.
         aside: evaluations that the algorithm's run has yet to hear of.
         equality_scales: at the best point, once a stage that aims at h = 0 has measured them.
@@ -149,6 +185,7 @@ class Search:
     is_fused: bool = False
     eps: float = DOUBLE
     is_saved: bool = False
+    fit: Fit | None = None
 
     # The stages that it has, beyond those of every search.
     measures_tolerances: bool = False
@@ -158,6 +195,11 @@ class Search:
     may_use_ipopt: bool = False
     has_start: bool = False
 
+    # The points that a model proposes at once.
+    batch_size: int = 1
+
+    model: "TrustRegion | None" = None
+    asked: np.ndarray | None = None
     run: Run | None = None
     ending: Ending = Ending.RUNNING
     methods: list[str] = dataclasses.field(default_factory=list)
@@ -173,9 +215,13 @@ class Search:
 
     def __post_init__(self) -> None:
         self.account = Account(self.space, self.seed)
+        self.trail = Trail(self.space.dim, self.space.counts[0])
         # A trace costs less than remembering its values would.
         self.account.memo.keeps_all &= self.traced is None
-        self._is_endless = bool(np.isinf([self.space.lower, self.space.upper]).any())
+        # The driver replaces this.
+        self.points_out: Callable[[], np.ndarray] = lambda: np.zeros((0, self.space.dim))
+        is_endless = bool(np.isinf([self.space.lower, self.space.upper]).any())
+        self.looks_further = is_endless and self.budget >= FEWEST_FOR_A_CHECK
         if self.noise.stated:
             self.note_noise(1.0)
 
@@ -187,8 +233,10 @@ class Search:
     def reserve(self) -> int:
         """Evaluations that are kept back from the algorithm, for the stages after it."""
         if self.noise.is_found:
-            return min(max(int(_FOR_THE_RACE * self.budget), 2), self.budget // 2)
-        return int(self._is_endless and self.budget >= FEWEST_FOR_A_CHECK)
+            share = min(_FOR_THE_RACE, (_SMALL_RACE / self.budget) ** 0.5)
+            return min(max(int(share * self.budget), 2), self.budget // 2)
+        for_a_fit = 0 if self.fit is None else self.fit.reserve
+        return self.looks_further + for_a_fit
 
     def limit(self, until: int) -> int:
         return min(until, self.budget - self.reserve)
@@ -199,6 +247,10 @@ class Search:
         account.evals += len(rows)
         if account.memo.keeps_all:
             account.memo.learn(points, rows)
+        if competes and self.model is not None:
+            self.model.learn(points, rows)
+        if competes and self.noise.is_found:
+            self.trail.follow(points, rows)
         if competes:
             x, before = account.x, account.row
             account.offer(points, rows)

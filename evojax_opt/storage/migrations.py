@@ -126,9 +126,30 @@ def _optimizer_from_2(record: Record, arrays: Arrays) -> tuple[Record, Arrays]:
     }, arrays
 
 
+# A saved Optimizer, version 3.
+
+
+def _optimizer_from_3(record: Record, arrays: Arrays) -> tuple[Record, Arrays]:
+    """Its race halved the runners by their means. Those that are left go on, as a new race."""
+    if "runners" not in arrays:
+        return record, arrays
+    arrays, runners, settings = dict(arrays), arrays["runners"], record["settings"]
+    rounds = [arrays.pop(f"race.{n}") for n in range(sum(a.startswith("race.") for a in arrays))]
+    draws = np.zeros((0, len(runners), len(arrays["best.values"])))
+    while rounds and len(runners) > 1:
+        draws = np.concatenate([draws, rounds.pop(0).reshape(-1, *draws.shape[1:])])
+        means = np.ma.masked_where(np.isnan(draws), draws).mean(axis=0).filled(np.inf)
+        f, g, h = np.split(means, [1, 1 + settings["inequalities"]], axis=1)
+        excess = np.hstack([g, np.abs(h) - np.array(settings["equality_tolerance"] or 0)])
+        kept = np.lexsort((f[:, 0], excess.clip(min=0).sum(axis=1)))[: -(-len(runners) // 2)]
+        runners, draws = runners[kept], draws[:, kept]
+    return record, arrays | {"runners": runners} | dict(zip(["race.0"], rounds, strict=False))
+
+
 _OPTIMIZER: dict[int, Callable[[Record, Arrays], tuple[Record, Arrays]]] = {
     1: _optimizer_from_1,
     2: _optimizer_from_2,
+    3: _optimizer_from_3,
 }
 
 

@@ -20,6 +20,7 @@ from evojax_opt.search.driver import Batch, Driver
 from evojax_opt.search.memo import Plan
 from evojax_opt.search.stages import whole_search
 from evojax_opt.search.state import Noise, Race, Search
+from evojax_opt.search.surrogate.stage import new_model
 from evojax_opt.search.termination import Ending, Termination
 from evojax_opt.storage import migrations, run_state
 from evojax_opt.storage.migrations import Arrays, Record
@@ -67,12 +68,17 @@ def state_of(driver: Driver) -> Saved:
         arrays |= {"best.x": account.x, "best.values": account.row}
     if noise.is_found:
         arrays["leaders.x"], arrays["leaders.values"] = account.leaders()
+        arrays |= {f"trail.{name}": getattr(search.trail, name) for name in search.trail.SAVED}
     if (race := noise.race) is not None:
         record["race"] = {"begins": race.begins, "ends": race.ends, "size": race.size}
+        record["race"]["has_favourite"] = race.has_favourite
         arrays |= {"runners": race.runners} | {f"race.{n}": a for n, a in enumerate(race.rounds)}
     if search.run is not None:
         record["run"], of_the_run = run_state.saved(search.run)
         arrays |= of_the_run
+    if (model := search.model) is not None:
+        arrays |= {f"model.{name}": getattr(model, name) for name in model.SAVED}
+        arrays["model.asked"] = search.asked
     if driver.waiting:
         arrays["waiting.x"] = driver.points_out()
         arrays["waiting.places"] = [place for _, place in driver.waiting.values()]
@@ -143,7 +149,7 @@ def _driver(
         driver.filler.members, driver.filler.rows = arrays["filler.x"], arrays["filler.values"]
     if waiting:
         pairs = zip(arrays["waiting.x"], arrays["waiting.places"].tolist(), strict=True)
-        driver.waiting = dict(enumerate(pairs, driver.tickets - waiting))
+        driver.waiting |= dict(enumerate(pairs, driver.tickets - waiting))
     if budget != settings["max_evals"]:
         run_state.start_from_members(search, arrays)
         return driver
@@ -162,6 +168,8 @@ def _restore_account(search: Search, record: Record, arrays: Arrays) -> None:
         search.note_noise(1.0)
     if len(arrays.get("leaders.x", ())):
         account.offer(arrays["leaders.x"], arrays["leaders.values"])
+    for name in search.trail.SAVED if "trail.count" in arrays else ():
+        setattr(search.trail, name, np.array(arrays[f"trail.{name}"])[()])
     if "best.x" in arrays:
         account.start_from(arrays["best.x"], arrays["best.values"])
     account.memo.restore(arrays)
@@ -173,6 +181,10 @@ def _restore_stages(search: Search, record: Record, arrays: Arrays) -> None:
     search.ending, search.is_falling = Ending[record["ending"]], record["is_falling"]
     if record["run"] is not None:
         run_state.restore(search, record["run"], arrays)
+    elif "model.points" in arrays:
+        search.model, search.asked = new_model(search), arrays.get("model.asked")
+        for name in search.model.SAVED:
+            setattr(search.model, name, arrays[f"model.{name}"])
     elif search.ending is Ending.RUNNING:
         search.x0 = arrays.get("x0")
     else:

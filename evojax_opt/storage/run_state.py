@@ -15,8 +15,10 @@ from evojax_opt.search.state import Run, Search
 from evojax_opt.storage.migrations import Arrays, Record
 
 # Settings and scratch space, which are the same at every pause of a run; and the member whose
-# turn it is, which the first member's program puts right.
-_FROM_A_FRESH_STATE = re.compile(r"\.population\._(handler\b|spare$)|^0\.member$")
+# turn it is, which the first member's program puts right; and a stride that older files lack.
+_FROM_A_FRESH_STATE = re.compile(
+    r"\.population\._(handler\b|spare$)|^0\.member$|\.walker\.(stride|is_striding)$"
+)
 
 
 def saved(run: Run) -> tuple[Record, dict[str, Any]]:
@@ -79,6 +81,8 @@ def _state(run: Run, arrays: Arrays) -> list[Any] | None:
 def start_from_members(search: Search, arrays: Arrays) -> None:
     """Carry every evaluated point that the file holds into a new run's first population."""
     account, known = search.account, []
+    if "model.points" in arrays:
+        known.append(Evaluated(arrays["model.points"], arrays["model.rows"]))
     for name, x in arrays.items():
         root = name.removesuffix("x")
         if name.startswith("told.") and root + "values" in arrays:

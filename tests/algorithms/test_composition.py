@@ -108,6 +108,10 @@ def test_the_best_member_goes_round_the_ring(inner):
     assert len(set(apart)) == 3
 
 
+def test_islands_of_a_local_search_are_starts_of_their_own():
+    assert eo.solve(SPHERE, eo.Islands("hooke-jeeves", count=2), max_evals=3000).f < 1e-6
+
+
 def test_mutations_chain():
     def shift(key, x, rate, lower, upper, *, by: float = 1.0):
         return x + by

@@ -83,6 +83,13 @@ def test_no_member_of_low_rank_leaves_the_box():
     assert result.history.mean.min() > 0
 
 
+def test_sigma_follows_its_schedule_and_a_lone_column_needs_no_factors():
+    algorithm = eo.get_algorithm("open-es", rank=1, sigma=optax.linear_schedule(1, 0.1, 1))
+    problem = eo.Problem(lambda p: jnp.sum(p["w"] ** 2), x0={"w": np.ones((4, 1))})
+    seen = eo.solve(problem, algorithm, generations=100, record=lambda state: state.sigma).records
+    np.testing.assert_allclose(seen[0, [0, -1], 0], [1, 0.109])
+
+
 def test_auto_chooses_by_noise_and_size():
     def chosen(task):
         return Auto().describe(eo.Problem(task.cost, x0=network(task.sizes, 0), noisy=True))

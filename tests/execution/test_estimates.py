@@ -78,6 +78,11 @@ def test_a_lucky_draw_reaches_no_target():
     met = eo.solve(noisy_bowl(), "de", max_evals=5000, target=5, runs=8)
     assert (met.status == eo.Status.TARGET).all()
     assert (true_values(met) < 5).all()
+    near = eo.solve(noisy_bowl(), "de", max_evals=5000, target=0.5, runs=300)
+    is_met = near.status == eo.Status.TARGET
+    assert is_met.sum() > 30
+    assert (near.f[is_met] <= 0.5).all()
+    assert (near.evals_to_target[is_met] > 0).all()
 
 
 def test_a_mean_that_breaks_a_constraint_is_not_reported():

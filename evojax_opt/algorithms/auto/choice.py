@@ -11,10 +11,12 @@ from evojax_opt.algorithms.auto.centred import CentredOpenES
 from evojax_opt.algorithms.auto.closing import ClosingLSRTDE
 from evojax_opt.algorithms.auto.deferred import DeferredDELoCoS, DeferredLSHADE
 from evojax_opt.algorithms.auto.groups import GroupedCMAES
+from evojax_opt.algorithms.auto.growing import GrowingCMAES
 from evojax_opt.algorithms.auto.impatient import ImpatientBIPOP
 from evojax_opt.algorithms.auto.lagrangian import LBFGS, AugmentedLagrangian
 from evojax_opt.algorithms.auto.multistart import MultiStart
 from evojax_opt.algorithms.auto.portfolio import Member
+from evojax_opt.algorithms.auto.retries import RetriedLSHADE
 from evojax_opt.algorithms.auto.scan import Scan
 from evojax_opt.algorithms.auto.sqp import SQP
 from evojax_opt.algorithms.genetic.ga import GA
@@ -41,7 +43,7 @@ class Auto(Algorithm, TakesTurns):
         gradients: use autodiff where the problem allows it. Without it, descents use differences.
     """
 
-    revision = 3
+    revision = 4
     variable_types = (*Algorithm.variable_types, "permutation")
 
     gradients: bool = True
@@ -80,6 +82,11 @@ class Auto(Algorithm, TakesTurns):
         is_real = problem.variables == "real" and not has_constraints(problem)
         if is_real and problem.noisy and (problem.dim > MEDIUM or problem.matrices):
             return [strategy(problem, 1)]
+        if problem.noisy and problem.variables == "real" and problem.dim <= MEDIUM:
+            doublings = 5 if problem.dim <= SMALL else 3
+            return [
+                Member("CMA-ES with a growing population", GrowingCMAES(doublings=doublings), 1)
+            ]
         descends = problem.variables != "integer" and not problem.noisy and problem.repair is None
         exact = descends and self.gradients and modes(for_search(problem, x64_enabled())).reverse()
         if is_real and problem.dim > _MOST_FOR_GROUPS:
@@ -164,8 +171,11 @@ def _unconstrained(problem: AnyProblem, exact: bool) -> list[Member]:
         members.insert(0, Member("BIPOP-CMA-ES", bipop, 7 if dim <= SMALL else 2, 8))
     if problem.variables != "real" or problem.noisy:
         return [*members, lshade(dim, 10 if problem.variables != "real" else 2.5)]
+    if dim <= SMALL:
+        retries = Member("retries of L-SHADE", RetriedLSHADE(pop_size=4 * dim + 20), 80, 2)
+        return [*members, Member("L-SRTDE", ClosingLSRTDE(), 80), retries]
     if dim <= MEDIUM:
-        return [*members, Member("L-SRTDE", ClosingLSRTDE(), 80 if dim <= SMALL else 15)]
+        return [*members, Member("L-SRTDE", ClosingLSRTDE(), 15)]
     if not exact and dim <= _MOST_FOR_GROUPS and problem.repair is None:
         members.append(Member("CMA-ES on RDG3's groups", GroupedCMAES(), 12, 8))
     return [*members, lshade(dim, 1.5 if exact else 0.7)]

@@ -14,8 +14,13 @@ from evojax_opt.core.options import Limits
 from evojax_opt.kernels import draws
 
 # It ends a little early, so that the others can polish its answer.
-_ENDS_AT = 0.985
+ENDS_AT = 0.985
 _EVALS_PER_MEMBER, _FEWEST_MEMBERS = 330, 10
+
+
+def share_of(evaluator: Evaluator) -> Array:
+    """With under thousands of evaluations for each variable, CMA-ES is the better use of them."""
+    return jnp.clip((evaluator.stops.max_evals / evaluator.dim - 3000) / 10_000, 0.15, 0.75)
 
 
 class State(NamedTuple):
@@ -31,13 +36,11 @@ class ClosingLSRTDE(Deferred, lsrtde.LSRTDE):
     batches: Annotated[int, Limits(1, 64)] = 1
 
     def init(self, key: Array, evaluator: Evaluator) -> tuple[Any, Evaluator]:
-        # With under thousands of evaluations for each variable, CMA-ES is the better use of them.
-        share = jnp.clip((evaluator.stops.max_evals / evaluator.dim - 3000) / 10_000, 0.15, 0.75)
-        began_at = jnp.asarray(jnp.maximum(evaluator.progress, _ENDS_AT - share), float)
+        began_at = jnp.asarray(jnp.maximum(evaluator.progress, ENDS_AT - share_of(evaluator)), float)
         return State(super().init(key, evaluator)[0], began_at), evaluator
 
     def appetite(self, state: State, evaluator: Evaluator) -> Array:
-        return (evaluator.progress >= state.began_at) & (evaluator.progress < _ENDS_AT)
+        return (evaluator.progress >= state.began_at) & (evaluator.progress < ENDS_AT)
 
     def step(self, key: Array, state: Any, evaluator: Evaluator) -> tuple[Any, Evaluator]:
         start_key, key = draws.split(key)
@@ -46,7 +49,7 @@ class ClosingLSRTDE(Deferred, lsrtde.LSRTDE):
             lambda: self.init(start_key, dataclasses.replace(evaluator, seeds=None))[0],
             lambda: state,
         )
-        span, room = jnp.maximum(_ENDS_AT - began_at, 1e-3), len(search.population.x)
+        span, room = jnp.maximum(ENDS_AT - began_at, 1e-3), len(search.population.x)
         members = span * evaluator.stops.max_evals / _EVALS_PER_MEMBER
         first = jnp.clip(members, min(_FEWEST_MEMBERS, room), room)
         done = jnp.clip((evaluator.progress - began_at) / span, 0, 1)

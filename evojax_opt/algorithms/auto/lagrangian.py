@@ -25,6 +25,8 @@ _PROBES, _PROBE_LENGTH = 4, 1e-4
 _FIRST_STIFFNESS, _STIFFEST = 30.0, 1e7
 _FIRST_MARGIN = 1e-3
 _MOST_ROUNDS, _MOST_RESTORATIONS = 25, 10
+# An iteration is idle if it would take this many like it to reach the best point.
+_HOPELESS = 1000
 
 
 class _Penalty(NamedTuple):
@@ -52,13 +54,25 @@ class _Search(NamedTuple):
 class LBFGS(MultiStart):
     """For a problem without constraints."""
 
+    strides = 0.6
+
     def begin(self, start: Start, evaluator: Evaluator) -> Any:
         return _Unconstrained(lbfgs.Descent.at(start.x, 1))
 
     def iterate(self, key: Array, search: Any, evaluator: Evaluator) -> Any:
         goal = lbfgs.Goal(lambda values: values[0], differences.ranges(evaluator), np.False_)
         descent, evaluator = lbfgs.iterate(search.descent, goal, self.exact, evaluator)
-        return _Unconstrained(descent), evaluator
+        gain, behind = (
+            search.descent.merit - descent.merit,
+            descent.merit - evaluator.ledger.best.fitness.cost,
+        )
+        # Most of a descent's work is on its last digits, which matter only if it can win.
+        idle = jnp.where(
+            _HOPELESS * gain < behind,
+            jnp.maximum(search.descent.idle + 1, descent.idle),
+            descent.idle,
+        )
+        return _Unconstrained(descent._replace(idle=idle)), evaluator
 
 
 class _Unconstrained(NamedTuple):

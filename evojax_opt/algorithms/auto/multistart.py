@@ -1,7 +1,7 @@
 """A descent, run again and again: from the best point, by hops, and from anywhere."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +20,8 @@ SIGNIFICANT = 1e-9
 _SAME_PLACE = 1e-3
 # The temperature settles where one climb in eight is taken.
 _COOLING, _WARMING = 0.7, 1.05
+# The stride settles where one hop in five comes back, to within this share of the value.
+_LONGER, _SHORTER, _SAME_VALUE = 1.2, 0.955, 1e-4
 _LEAST_APPETITE = 1 / 10
 
 
@@ -40,6 +42,9 @@ class Walker(NamedTuple):
     cost: Array
     # 0 until a descent has ended higher.
     temperature: Array
+    # The deviation of a hop in all variables, as a share of each range; and if one is under way.
+    stride: Array
+    is_striding: Array
 
     def after(self, key: Array, x: Array, cost: Array) -> "Walker":
         """It moves to a lower minimum, and by Metropolis's rule to a higher one."""
@@ -48,7 +53,12 @@ class Walker(NamedTuple):
         temperature = jnp.where(climbs & (self.temperature == 0), rise / 2, self.temperature)
         moves = rise < -temperature * jnp.log(draws.uniform(key))
         temperature *= jnp.where(climbs, jnp.where(moves, _COOLING, _WARMING), 1)
-        return Walker(*choose(moves, (x, cost), (self.x, self.cost)), temperature)
+        is_back = jnp.abs(rise) <= _SAME_VALUE * jnp.abs(cost)
+        change = jnp.where(is_back, _LONGER, _SHORTER)
+        stride = jnp.clip(self.stride * jnp.where(self.is_striding, change, 1), 1e-4, 0.5)
+        return Walker(
+            *choose(moves, (x, cost), (self.x, self.cost)), temperature, stride, self.is_striding
+        )
 
 
 class State(NamedTuple):
@@ -70,6 +80,9 @@ class MultiStart(Algorithm):
         exact: take derivatives by autodiff, and not by differences.
     """
 
+    # The share of its hops in which the walker moves all variables.
+    strides: ClassVar[float] = 0
+
     exact: bool = True
 
     @abc.abstractmethod
@@ -87,7 +100,9 @@ class MultiStart(Algorithm):
     def init(self, key: Array, evaluator: Evaluator) -> tuple[State, Evaluator]:
         best, no = evaluator.ledger.best, jnp.zeros((), bool)
         search = self.begin(Start(best.x, best.x, no), evaluator)
-        walker = Walker(best.x, jnp.asarray(jnp.inf, float), jnp.zeros(()))
+        walker = Walker(
+            best.x, jnp.asarray(jnp.inf, float), jnp.zeros(()), jnp.asarray(0.1, float), no
+        )
         return State(search, best.fitness, jnp.int32(1), walker, no, jnp.zeros(())), evaluator
 
     def is_on_first(self, state: State) -> Array:
@@ -126,6 +141,16 @@ class MultiStart(Algorithm):
         hop, skips, walks = draws.bernoulli(coin_key, chances, (3,))
         walks &= walker.cost < jnp.inf
         near = _near(hop_key, jnp.where(walks, walker.x, best.x), evaluator)
+        if self.strides:
+            toss_key, step_key = draws.split(draws.fold_in(hop_key, 1))
+            strides = draws.bernoulli(toss_key, self.strides / (1 + (dim / 300) ** 2), ()) & (
+                walker.cost < jnp.inf
+            )
+            step = (
+                walker.stride * (evaluator.upper - evaluator.lower) * draws.normal(step_key, (dim,))
+            )
+            near = jnp.where(strides, walker.x + step, near)
+            walker = walker._replace(is_striding=strides & hop & ~polish)
         anywhere = draws.uniform_between(anywhere_key, evaluator.lower, evaluator.upper, (dim,))
         x = evaluator.decode(jnp.where(polish, best.x, jnp.where(hop, near, anywhere)))
         search = self.begin(Start(best.x, x, ~polish & hop & skips & ~walks), evaluator)

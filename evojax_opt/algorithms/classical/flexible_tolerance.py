@@ -166,7 +166,7 @@ def _near_enough(
         return tried, evaluator
 
     def restored() -> Any:
-        inner = Penalised.around(
+        inner = Penalised.over(
             evaluator, lambda values: jnp.maximum(_distance(evaluator, values) - allowance, 0)
         )
         excess = tried.points.fitness._replace(

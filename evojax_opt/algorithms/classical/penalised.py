@@ -25,7 +25,7 @@ class Penalised(Evaluator):
     cost: Callable[[Evaluation], Array]
 
     @classmethod
-    def around(cls, true: Evaluator, cost: Callable[[Evaluation], Array]) -> "Penalised":
+    def over(cls, true: Evaluator, cost: Callable[[Evaluation], Array]) -> "Penalised":
         problem = true.problem.unconstrained(cost)
         return cls(**{**vars(true), "problem": problem}, true=true, cost=Partial(cost))
 

@@ -89,7 +89,7 @@ class SequentialPenalty(Algorithm):
         return choose(state.finished, _begun(point, values), going_on), evaluator
 
     def _search(self, key: Array, state: State, true: Evaluator) -> tuple[Population, Evaluator]:
-        evaluator = Penalised.around(true, lambda v: self._cost(true.problem, v, state.strictness))
+        evaluator = Penalised.over(true, lambda v: self._cost(true.problem, v, state.strictness))
         start, _ = evaluator.seen(state.population, state.values)
         steps = self.local.first_steps(true)
         # The minimiser moves less and less, and the search must still be able to follow it.

@@ -57,8 +57,13 @@ class LSHADE(PopulationBased):
         return room
 
     def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
-        sort_key, trial_key, contest_key, archive_key = jax.random.split(key, 4)
         size = linear_size(self.first_size(len(state.population.x), evaluator), 4, evaluator)
+        return self.generation(key, state, size, evaluator)
+
+    def generation(
+        self, key: Array, state: State, size: Array, evaluator: Evaluator
+    ) -> tuple[State, Evaluator]:
+        sort_key, trial_key, contest_key, archive_key = jax.random.split(key, 4)
         members, best_first = state.population.shrunk(sort_key, size, evaluator)
         n = members.size
         archive = state.archive.cut(self.archive_rate * n)

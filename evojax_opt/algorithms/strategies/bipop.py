@@ -148,7 +148,10 @@ class BIPOP(CMAES):
         is_level = (age >= window) & (jnp.ptp(recent, axis=0) < self.tolerance).all()
 
         steps = spread.sigma * jnp.sqrt(jnp.diag(spread.covariance))
-        is_still = (steps * (evaluator.upper - evaluator.lower) < 1e-11).all()
+        # An integer keeps a least step, so only real variables come to rest.
+        is_whole = evaluator.visible(evaluator.problem.integrality)
+        is_still = ((steps * (evaluator.upper - evaluator.lower) < 1e-11) | is_whole).all()
+        is_still &= ~is_whole.all()
 
         back = ((age / 5 + 120 + 30 * dim / size) / _EPOCH).astype(np.int32).clip(max=_EPOCHS) - 1
         epoch = state.age // _EPOCH

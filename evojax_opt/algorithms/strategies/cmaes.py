@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from evojax_opt.algorithms.strategies.box_map import LONGEST_STEP, into_box, out_of_box, overshoot
+from evojax_opt.algorithms.strategies.integers import least_shares
 from evojax_opt.constraints.handler import HandlerChoice
 from evojax_opt.core.algorithm import ALGORITHMS, PopulationBased, Recommendation
 from evojax_opt.core.evaluator import Evaluator
@@ -93,7 +94,7 @@ class CMAES(PopulationBased):
         doublings: under `restart`, the population doubles with each start, up to this many times.
     """
 
-    revision = 2
+    revision = 3
 
     pop_size: Annotated[int, Limits(4, MAX_POPULATION)] | None = None
     sigma: Annotated[float, Limits(1e-12, LONGEST_STEP)] = 0.25
@@ -223,12 +224,15 @@ class CMAES(PopulationBased):
         order = order.kept(used)
         ranks = _penalised(order.ranks(count), past, used, count)
         state = state._replace(population=members, normals=normals, age=state.age + 1)
+        spread = _adapted(state, ranks, block, steps, self._dim(evaluator))
+        if evaluator.problem.variables != "real":
+            spread = _no_narrower(spread, least_shares(state.rates.mu_eff, evaluator))
         return (
             state._replace(
                 handler_memory=self.constraints.update(
                     state.handler_memory, members.fitness, evaluator
                 ),
-                distribution=_adapted(state, ranks, block, steps, self._dim(evaluator)),
+                distribution=spread,
                 flat=jnp.where(_all_alike(order, used), state.flat + 1, 0),
             ),
             ranks,
@@ -258,6 +262,18 @@ def _penalised(ranks: Array, past: Array, used: Array, count: Array) -> Array:
         return Order(ranks.astype(float) + count.astype(float) / 4 * past).kept(used).ranks(count)
 
     return lax.cond(jnp.any(used & (past > 0)), again, lambda: ranks)  # type: ignore[no-any-return]
+
+
+def _no_narrower(spread: Distribution, least: Array) -> Distribution:
+    """Stretched along the variables whose deviation is under the least. Correlations stay."""
+    stretch = jnp.maximum(least / (spread.sigma * jnp.sqrt(jnp.diag(spread.covariance))), 1)
+    common = stretch.min()
+    stretch /= common
+    return spread._replace(
+        sigma=spread.sigma * common,
+        covariance=spread.covariance * stretch * stretch[:, None],
+        factor=spread.factor * stretch,
+    )
 
 
 def _all_alike(order: Order, used: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from evojax_opt.algorithms.strategies.box_map import LONGEST_STEP, into_box, out_of_box
+from evojax_opt.algorithms.strategies.integers import least_shares
 from evojax_opt.constraints.handler import HandlerChoice
 from evojax_opt.core.algorithm import ALGORITHMS, PopulationBased, Recommendation
 from evojax_opt.core.evaluator import Evaluator
@@ -45,6 +46,8 @@ class LMMAES(PopulationBased):
         sigma: the first step, as a share of each variable's range.
     """
 
+    revision = 2
+
     pop_size: Annotated[int, Limits(4, MAX_POPULATION)] | None = None
     sigma: Annotated[float, Limits(1e-12, LONGEST_STEP)] = 0.25
     constraints: HandlerChoice = "feasibility"
@@ -81,7 +84,10 @@ class LMMAES(PopulationBased):
 
         z = draws.many_normals(sample_key, (size, dim))
         d = stretched(z, state.directions, jnp.where(j.astype(np.int32) < state.age, c_d, 0))
-        batch, evaluator = evaluator.inside(into_box(state.mean[None] + state.sigma * d, evaluator))
+        steps = state.sigma
+        if evaluator.problem.variables != "real":
+            steps = jnp.maximum(steps, least_shares(mu_eff, evaluator))
+        batch, evaluator = evaluator.inside(into_box(state.mean[None] + steps * d, evaluator))
         order = self.constraints.order(order_key, state.handler_memory, batch.fitness, evaluator)
         w = take(jnp.asarray(weights, float), order.ranks())
 
@@ -92,7 +98,7 @@ class LMMAES(PopulationBased):
         return State(
             batch,
             self.constraints.update(state.handler_memory, batch.fitness, evaluator),
-            state.mean + state.sigma * (w @ d),
+            state.mean + steps * (w @ d),
             jnp.minimum(sigma, LONGEST_STEP),
             path,
             kept * state.directions + added * z_mean[None],

@@ -48,7 +48,7 @@ class OpenES(Gaussian):
 
     def check_problem(self, problem: Problem) -> None:
         super().check_problem(problem)
-        if self.rank and not problem.matrices:
+        if self.rank and problem.space is None:
             raise InputError(
                 "rank needs matrices among the variables; give the model itself, as in "
                 "Problem(objective, x0=model), and not a flat vector"
@@ -62,15 +62,18 @@ class OpenES(Gaussian):
 
     def first_population(self, start: Population, evaluator: Evaluator) -> Population:
         """At low rank, the members have values but no points."""
-        start = start._replace(x=start.x[:, :0]) if self.rank else start
+        start = start._replace(x=start.x[:, :0]) if self._layout(evaluator) else start
         return super().first_population(start, evaluator)
+
+    def _layout(self, evaluator: Evaluator) -> Layout:
+        return evaluator.problem.matrices if self.rank else ()
 
     def first_learnt(self, mean: Array, evaluator: Evaluator) -> Any:
         return self.optimizer(1.0).init(mean)
 
     def step(self, key: Array, state: State, evaluator: Evaluator) -> tuple[State, Evaluator]:
         sample_key, order_key = draws.split(key)
-        size, layout = len(state.population.x), evaluator.problem.matrices if self.rank else ()
+        size, layout = len(state.population.x), self._layout(evaluator)
         sigma = state.sigma if self.sigma is None else self.first_sigma(state.mean, evaluator)
         offsets, sigma, reach = _drawn(sample_key, size // 2, sigma, layout, self.rank, evaluator)
         mean = jnp.clip(state.mean, evaluator.lower + reach, evaluator.upper - reach)
@@ -82,7 +85,9 @@ class OpenES(Gaussian):
         usual = sigma * (_LAST_RATE + (_FIRST_RATE - _LAST_RATE) * fall)
         optimizer = self.optimizer(usual if self.learning_rate is None else self.learning_rate)
         update, learnt = optimizer.update(slope, state.learnt, mean)
-        return self.moved(state, batch, evaluator, spent, mean=mean + update, learnt=learnt)
+        return self.moved(
+            state, batch, evaluator, spent, mean=mean + update, sigma=sigma, learnt=learnt
+        )
 
 
 def _drawn(
@@ -93,7 +98,7 @@ def _drawn(
     A matrix cannot be clipped without being formed. So its factors are signs, which bound the
     offset, and the mean keeps that far from the bounds.
     """
-    if rank is None:
+    if rank is None or not layout:
         return Perturbations(sigma * draws.many_normals(key, (count, len(sigma))), (), ()), sigma, 0
     room = (evaluator.upper - evaluator.lower) / (4 * rank**0.5)
     others, matrices = low_rank.parted(sigma, layout)

@@ -9,6 +9,7 @@ from jax import Array
 
 from evojax_opt.algorithms.strategies.cmaes import Rates
 from evojax_opt.algorithms.strategies.gaussian import Gaussian, State, has_collapsed
+from evojax_opt.algorithms.strategies.integers import least_deviations
 from evojax_opt.core.algorithm import ALGORITHMS
 from evojax_opt.core.evaluator import Evaluator
 from evojax_opt.core.options import NonNegative
@@ -90,13 +91,16 @@ class SepCMAES(Gaussian):
             steady, followed(paths.of_covariance, c_c), (1 - c_c) * paths.of_covariance
         )
         stretch = jnp.sqrt(1 + faster * (c_1 * (path**2 - 1) + c_mu * (weights @ (z * z) - 1)))
+        sigma = state.sigma * stretch * jnp.exp(c_sigma / d_sigma * (length - 1))
+        if evaluator.problem.variables != "real":
+            sigma = jnp.maximum(sigma, least_deviations(mu_eff, evaluator))
         return self.moved(
             state,
             batch,
             evaluator,
             spent,
             mean=state.mean + state.sigma * z_mean,
-            sigma=state.sigma * stretch * jnp.exp(c_sigma / d_sigma * (length - 1)),
+            sigma=sigma,
             learnt=Paths(of_sigma, path / stretch, age),
         )
 

@@ -1,0 +1,1 @@
+"""A search by a model of the function, for small budgets."""
