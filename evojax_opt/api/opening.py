@@ -219,7 +219,13 @@ def with_jitted_residuals(task: Task, calls: Calls) -> Task | None:
     fit, derivatives = dataclasses.replace(given, function=jitted), task.derivatives
     if derivatives is None and jitted.has_jacobian():
         # Autodiff works on the searched vector, and so do differences of the constraints.
-        space = HostProblem(task.space.lower, task.space.upper, integrality=task.space.integrality)
+        space = HostProblem(
+            task.space.lower,
+            task.space.upper,
+            integrality=task.space.integrality,
+            inequalities=0,
+            equalities=0,
+        )
         sloped = [
             dataclasses.replace(each, jac=jitted.jacobian if each.is_residuals else None)
             for each in calls.constraints

@@ -162,3 +162,12 @@ def test_if_the_last_draws_all_fail_the_earlier_ones_stand_in():
     )
     assert abs(found.fun - bowl(found.x)) < 1.5
     assert "that chose x" in found.message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("bounds", "place"), [((None, 1e9), 9.8e8), ((-3e8, None), -2.9e8)])
+def test_a_valley_near_a_far_bound_on_one_side_is_found(bounds, place):
+    def cost(x):
+        return min(1 - 1 / (1 + x[0] ** 2), ((x[0] - place) / 1e7) ** 2 - 1) + (x[1] - 1) ** 2
+
+    assert eo.minimize(cost, [bounds, (-5, 5)]).fun < -0.99

@@ -36,7 +36,9 @@ class ClosingLSRTDE(Deferred, lsrtde.LSRTDE):
     batches: Annotated[int, Limits(1, 64)] = 1
 
     def init(self, key: Array, evaluator: Evaluator) -> tuple[Any, Evaluator]:
-        began_at = jnp.asarray(jnp.maximum(evaluator.progress, ENDS_AT - share_of(evaluator)), float)
+        began_at = jnp.asarray(
+            jnp.maximum(evaluator.progress, ENDS_AT - share_of(evaluator)), float
+        )
         return State(super().init(key, evaluator)[0], began_at), evaluator
 
     def appetite(self, state: State, evaluator: Evaluator) -> Array:

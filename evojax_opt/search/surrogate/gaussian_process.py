@@ -102,7 +102,7 @@ class Process:
         return sizes, axes, -axes @ (terms @ offsets @ axes / sizes)
 
     def slopes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the log likelihood: by the logarithm of a stretch of the numbers, and of each weight."""
+        """Of the log likelihood, by the logarithms of a stretch of the numbers and the weights."""
         scaled = self._coefficients / np.sqrt(self.variances)[:, None]
         inverse = (self._axes * (1 / self._spectra).mean(axis=0)) @ self._axes.T
         pairs = (scaled.T @ scaled / len(scaled) - inverse) * self._kernel

@@ -79,7 +79,7 @@ class TrustRegion:
         self.rows = np.vstack([self.rows, rows])[-_MOST_KEPT:]
 
     def proposed(self, count: int, waiting: np.ndarray, number: int) -> np.ndarray:
-        """Up to `count` points that are neither known nor `waiting`. The `number` keys the draws."""
+        """Up to `count` points that are neither known nor `waiting`. `number` keys the draws."""
         random, out = np.random.default_rng([self._seed, number, len(waiting)]), waiting
         with np.errstate(all="ignore"):
             while len(out) < len(waiting) + count and (x := self._next(out, random)) is not None:
@@ -198,7 +198,7 @@ class TrustRegion:
         return np.vstack(tried)[np.argsort(-np.concatenate(scores), kind="stable")]
 
     def _with_discrete_moves(self, points: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """However small the region is, some points have another option or a neighbouring integer."""
+        """However small the region is, some points have another option or a nearby integer."""
         if self._grid.has_whole:
             moved = _WITH_DISCRETE_MOVES
             points[-moved:] = self._grid.beside(points[-moved:], random)
