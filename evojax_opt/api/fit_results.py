@@ -7,6 +7,7 @@ import numpy as np
 from evojax_opt.core import box, trees
 from evojax_opt.search.fitting import slopes
 from evojax_opt.search.state import Fit, Search
+from evojax_opt.search.termination import Ending
 
 _MOST_NAMED = 8
 
@@ -40,6 +41,8 @@ def described(search: Search, fit: Fit, x: np.ndarray) -> tuple[dict[str, Any], 
     if fit.covariance is None:
         return found, [_why_no_errors(search)] * bool(len(free) and fit.is_over)
     words = [f"the data do not determine {_listed(undetermined)}"] * bool(undetermined)
+    if search.ending is Ending.MAX_EVALS and search.spent < search.budget:
+        words.insert(0, "some that were kept for the last descent and the errors were not needed")
     if not (fit.spare or fit.absolute_sigma):
         words.append("standard errors need more residuals than parameters, or absolute_sigma")
     reach = 1e-6 * slopes.typical_sizes(search, x)
@@ -57,6 +60,4 @@ def _listed(names: list[str]) -> str:
 def _why_no_errors(search: Search) -> str:
     if search.noise.is_found:
         return "residuals that vary from call to call give no standard errors"
-    return "no standard errors were measured" + (
-        ", for which the budget was too small" * bool(np.isfinite(search.account.row).all())
-    )
+    return "there are no standard errors: the budget was too small, or the model fails near x"

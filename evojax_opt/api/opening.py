@@ -55,7 +55,7 @@ def calls_of(
         raise InputError("the jac of residuals must be a function of its own")
     if jac is True:
         objective = WithGradient(objective)
-        gradient = objective.gradient
+        gradient: Any = objective.gradient
     elif jac is None or jac is False or (isinstance(jac, str) and jac in _SCIPYS_DIFFERENCES):
         gradient = None
     elif callable(jac):
@@ -69,7 +69,7 @@ def calls_of(
         own = Constraint(objective.last, -np.inf, np.inf, gradient, is_residuals=True)
         constraints, sloped, limits = [*constraints, own], [*sloped, own], [*limits, own.function]
         # The stages of a fit do not use the slope of the sum.
-        gradient = gradient and _no_slope(space)
+        gradient = None if gradient is None else _no_slope(space)
     derivatives = None if gradient is None else Derivatives(gradient, sloped, space)
     return Calls(CalledForm([objective, *limits], vectorized), constraints, derivatives)
 

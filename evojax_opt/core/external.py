@@ -1,11 +1,11 @@
 """Another library's optimiser, as an algorithm."""
 
 import dataclasses
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 from evojax_opt.core.algorithm import Algorithm
 from evojax_opt.core.catalog import Catalog
-from evojax_opt.core.component import Operator, is_found_by_name
+from evojax_opt.core.component import is_found_by_name
 from evojax_opt.errors import InputError
 
 
@@ -33,7 +33,7 @@ class External(Algorithm):
         [100]
     """
 
-    function: Annotated[Operator, Catalog("function")] = dataclasses.field(kw_only=False)
+    function: Annotated[Any, Catalog("function")] = dataclasses.field(kw_only=False)
 
     @property
     def label(self) -> str:

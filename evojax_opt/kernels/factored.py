@@ -236,6 +236,10 @@ def _branched(equation: jaxprs.Equation, index: Any, *inputs: Any) -> Outputs:
     return [lax.select_n(index, *cases) for cases in zip(*map(branch, traces), strict=True)]
 
 
+def _unchanged(equation: jaxprs.Equation, value: Any) -> Outputs:
+    return [value]
+
+
 def _inlined(equation: jaxprs.Equation, *inputs: Any) -> Outputs:
     return _evaluated(jaxprs.body(equation), *inputs)
 
@@ -247,7 +251,7 @@ def _behind_a_barrier(equation: jaxprs.Equation, *inputs: Any) -> Outputs:
 
 _RULES: dict[str, Callable[..., Outputs]] = {
     **dict.fromkeys(_INLINED, _inlined),
-    **dict.fromkeys(_UNCHANGING, lambda equation, value: [value]),
+    **dict.fromkeys(_UNCHANGING, _unchanged),
     **dict.fromkeys(["slice", "dynamic_slice"], _sliced),
     **dict.fromkeys(["reshape", "squeeze"], _reshaped),
     "convert_element_type": _converted,

@@ -125,6 +125,7 @@ class Fit:
         count: of the residuals.
         derivatives: their Jacobian's rows follow those of f, g and h.
         reserve: evaluations that are kept back, of which some are `for_the_errors`.
+        step_factors: by which the steps of differences have proved best.
         descended_to: the last point at which a descent converged.
         covariance: of the real variables that can move.
         spare: the degrees of freedom.
@@ -136,6 +137,7 @@ class Fit:
     is_by_autodiff: bool = False
     reserve: int = 0
     for_the_errors: int = 0
+    step_factors: np.ndarray | float = 1.0
     descended_to: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
     residuals: np.ndarray | None = None
     covariance: np.ndarray | None = None

@@ -41,11 +41,11 @@ def _fitzhugh_nagumo(p: np.ndarray) -> np.ndarray:
 
 
 def _peaks(p: np.ndarray) -> np.ndarray:
-    return sum(a * np.exp(-(((_T - m) / s) ** 2)) for a, m, s in p.reshape(-1, 3))
+    return np.sum([a * np.exp(-(((_T - m) / s) ** 2)) for a, m, s in p.reshape(-1, 3)], axis=0)
 
 
 def _lines(p: np.ndarray) -> np.ndarray:
-    return sum(a / (1 + ((_T - m) / s) ** 2) for a, m, s in p.reshape(-1, 3))
+    return np.sum([a / (1 + ((_T - m) / s) ** 2) for a, m, s in p.reshape(-1, 3)], axis=0)
 
 
 SETS = {

@@ -31,7 +31,7 @@ class _Spent(Exception):
 
 
 def _by_auto(space: Space, seed: int, at_once: int, budget: int) -> list[float]:
-    optimizer, values = eo.Optimizer(space.variables, max_evals=budget, seed=seed), []
+    optimizer, values = eo.Optimizer(space.variables, max_evals=budget, seed=seed), list[float]()
     while len(values) < budget:
         values += (new := list(map(space.cost, optimizer.ask(at_once))))
         optimizer.tell(new)
@@ -52,7 +52,7 @@ def _by_tpe(space: Space, seed: int, at_once: int, budget: int) -> list[float]:
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     sampler = optuna.samplers.TPESampler(seed=seed, constant_liar=at_once > 1)
-    study, values = optuna.create_study(sampler=sampler), []
+    study, values = optuna.create_study(sampler=sampler), list[float]()
     wanted = {name: kind(variable) for name, variable in space.variables.items()}
     while len(values) < budget:
         for trial in [study.ask(wanted) for _ in range(min(at_once, budget - len(values)))]:
@@ -71,7 +71,7 @@ _TUNERS = {"`auto`": _by_auto, "TPE": _by_tpe, "Random": _at_random}
 
 def _mixed(name: str, at_once: int, seed: int) -> list[float]:
     values = _TUNERS[name](mixed_spaces.drawn(seed), seed, at_once, 100)
-    return [np.mean(min(values[:count]) <= _MIXED_TARGETS) for count in (50, 100)]
+    return [float(np.mean(min(values[:count]) <= _MIXED_TARGETS)) for count in (50, 100)]
 
 
 def _support_vectors() -> Space:
@@ -133,7 +133,11 @@ def _bbob(name: str, case: tuple[int, int]) -> list[float]:
     """`auto` makes the same first 100 evaluations with either budget."""
     import ioh
 
-    problem, random, errors = ioh.get_problem(*case, _DIM), np.random.default_rng(case), []
+    problem, random, errors = (
+        ioh.get_problem(*case, _DIM),
+        np.random.default_rng(case),
+        list[float](),
+    )
 
     def function(x: np.ndarray) -> float:
         if len(errors) == 500:
@@ -144,7 +148,7 @@ def _bbob(name: str, case: tuple[int, int]) -> list[float]:
     with contextlib.suppress(_Spent), warnings.catch_warnings(action="ignore"):
         while len(errors) < 500:
             _SOLVERS[name](function, 500, random)
-    return [np.mean(min(errors[:count]) <= TARGETS) for count in (100, 500)]
+    return [float(np.mean(min(errors[:count]) <= TARGETS)) for count in (100, 500)]
 
 
 def _shares(found: np.ndarray, ours: np.ndarray) -> list[str]:

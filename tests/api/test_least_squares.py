@@ -163,3 +163,44 @@ def test_a_checkpoint_gives_the_same_fit_without_paying_again(tmp_path):
 def test_bad_input_is_named(function, bounds, words):
     with pytest.raises(eo.InputError, match=words):
         eo.least_squares(function, bounds, max_evals=50)
+
+
+@pytest.mark.parametrize(
+    ("coarse", "tolerance"),
+    [
+        (lambda p: decay(np.float32(p)).astype(np.float32), 1e-3),
+        (lambda p: decay(p).round(6), 1e-3),
+        (lambda p: decay(p).round(4), 0.03),
+    ],
+)
+def test_a_model_with_few_digits_is_fitted(coarse, tolerance):
+    fit = eo.least_squares(lambda p: coarse(p) - DATA, BOUNDS, max_evals=400)
+    assert np.all(np.abs(fit.x - BEST) < 0.1 * ERRORS)
+    np.testing.assert_allclose(fit.x_error, ERRORS, rtol=tolerance)
+
+
+@pytest.mark.parametrize("offset", [1e7, 1.7e9])
+@pytest.mark.parametrize("has_bounds", [True, False])
+def test_a_parameter_far_from_zero_is_fitted(offset, has_bounds):
+    shift = np.array([0, offset, 0])
+    bounds = np.array(BOUNDS) + shift[:, None] if has_bounds else None
+    with np.errstate(over="ignore", invalid="ignore"):
+        fit = eo.least_squares(lambda p: residuals(p - shift), bounds, x0=shift + 1, max_evals=400)
+    assert np.all(np.abs(fit.x - shift - BEST) < 0.01 * ERRORS)
+    np.testing.assert_allclose(fit.x_error, ERRORS, rtol=1e-3)
+
+
+def test_a_tiny_parameter_in_a_wide_range_gets_its_error():
+    units = np.array([1, 1e-9, 1])
+    fit = eo.least_squares(lambda p: residuals(p / units), BOUNDS, x0=units, max_evals=400)
+    np.testing.assert_allclose(fit.x_error / units, ERRORS, rtol=1e-3)
+
+
+def test_a_model_that_fails_just_past_the_best_point_has_errors():
+    fit = eo.least_squares(
+        lambda p: residuals(p) if p[0] < BEST[0] + 1e-8 else np.nan,
+        BOUNDS,
+        x0=[1, 1, 0],
+        max_evals=600,
+    )
+    np.testing.assert_allclose(fit.x_error, ERRORS, rtol=0.1)

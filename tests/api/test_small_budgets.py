@@ -87,3 +87,11 @@ def test_the_model_gives_way_as_the_budget_grows():
 
     assert "Gaussian process in a trust region, then auto" in method(600)
     assert "Gaussian" not in method(2000)
+
+
+@pytest.mark.parametrize("at_once", [1, 4])
+def test_an_optimizer_under_the_model_finds_noise_by_itself(at_once):
+    random, optimizer = np.random.default_rng(0), eo.Optimizer(SPACE, max_evals=60)
+    while not optimizer.done:
+        optimizer.tell([loss(p) + random.normal() for p in optimizer.ask(at_once)])
+    assert "fresh draws" in optimizer.result().message

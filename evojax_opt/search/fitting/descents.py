@@ -9,6 +9,7 @@ from evojax_opt.algorithms.auto.choice import Auto
 from evojax_opt.core import box
 from evojax_opt.search import noise
 from evojax_opt.search.fitting import slopes
+from evojax_opt.search.fitting.linearised import Linearised
 from evojax_opt.search.state import Request, Search, Stage
 from evojax_opt.search.termination import Ending
 
@@ -17,8 +18,9 @@ _OWN_A_VARIABLE = 500
 # A descent is given up if it would need this many more such iterations to reach the best.
 _HOPELESS = 20
 _MOST_ITERATIONS, _MOST_REFUSALS = 200, 8
-# A broken constraint is a residual, whose slope is this many times that of the others.
-_STIFFNESS = 100
+_FIRST_DAMPING = 0.01
+# At gains under this share, the error of forward differences may be what holds a descent back.
+_NEARLY = 1e-5
 # A descent pauses at gains under this share, and goes on once it has led for so many starts.
 _ROUGHLY, _LEADS_FOR = 0.01, 8
 
@@ -37,7 +39,7 @@ class _Over(Exception):
 def descend_from_many_starts(search: Search) -> Stage[Ending | None]:
     """None if the other searches should follow."""
     space, account = search.space, search.account
-    if search.fit is None or not _suits(search):
+    if not _suits(search):
         return None
     is_constrained, random = sum(space.counts) > 0, np.random.default_rng([search.seed, 3])
     until = max(search.budget // 2, _OWN_A_VARIABLE * space.dim)
@@ -58,7 +60,6 @@ def descend_from_many_starts(search: Search) -> Stage[Ending | None]:
             if lasted == _LEADS_FOR and leader is not None:
                 yield from descents.descend(leader, to_the_end=True)
                 leader = descents.best
-                search.fit.descended_to = (descents.best or leader).x
     except _Over as over:
         ending: Ending | None = over.args[0]
     if is_constrained and descents.best is not None:
@@ -134,51 +135,40 @@ class _Descents:
         return drawn[ranks.index(min(ranks))]
 
     def descend(self, here: _Point, *, to_the_end: bool = False) -> Stage[None]:
-        search, free, damping, idle = self._search, self._free, 1e-2, 0
-        lower, upper = search.space.lower[free], search.space.upper[free]
-        scales, least_gain = np.zeros(len(free)), 1e3 * search.eps if to_the_end else _ROUGHLY
+        """Only `to_the_end` does it pay for slopes whose error is known."""
+        damping, scales, idle = _FIRST_DAMPING, np.zeros(len(self._free)), 0
+        least_gain = 1e4 * self._search.eps if to_the_end else _ROUGHLY
+        is_careful = to_the_end
         for _ in range(_MOST_ITERATIONS if np.isfinite(here.row).all() else 0):
-            jacobian = yield from self._jacobian(here)
-            weights = self._weights(jacobian)
-            values = self._values(here, weights)
-            is_slack = (np.arange(len(values)) < search.space.counts[0]) & (values == 0)
-            jacobian = np.where(is_slack, 0, weights)[:, None] * jacobian
-            with np.errstate(all="ignore"):
-                # Moré's scales, but no step should be much longer than the variable's range.
-                floor = 0.1 * np.linalg.norm(values) / (upper - lower)
-                scales = np.maximum(
-                    np.maximum(0.5 * scales, np.linalg.norm(jacobian, axis=0)), floor
-                )
-                x, slope, cost = here.x[free], values @ jacobian, values @ values
-                moves = ~np.where(slope > 0, x <= lower, x >= upper) & (scales > 0)
-                scaled = jacobian[:, moves] / scales[moves]
-            if not (moves.any() and np.isfinite(scaled).all() and 0 < cost < np.inf):
+            jacobian = yield from self._jacobian(here, is_careful)
+            model = Linearised(self._search, here.x, here.row, jacobian, scales)
+            there, gain, damping = yield from self._step(model, here, damping)
+            here, scales, behind = there, model.scales, model.cost - gain - self.least
+            self._note(here, model.cost - gain)
+            idle = idle + 1 if _HOPELESS * gain < behind or gain < least_gain * model.cost else 0
+            is_careful = to_the_end and gain < _NEARLY * model.cost
+            if gain == 0 and behind <= 0 and not to_the_end:
+                # The steps of the differences may be to blame.
+                yield from self.descend(here, to_the_end=True)
+            if idle == 2 or gain == 0:
                 break
-            left, sizes, right = np.linalg.svd(scaled, full_matrices=False)
-            for refusal in range(_MOST_REFUSALS):
-                step, trial = np.zeros(len(free)), here.x.copy()
-                step[moves] = (
-                    -(values @ left * sizes / (sizes**2 + damping)) @ right / scales[moves]
-                )
-                trial[free] = np.clip(x + step, lower, upper)
-                predicted = cost - np.sum((values + jacobian @ (trial[free] - x)) ** 2)
-                if abs(predicted) <= search.eps * cost:
-                    return self._note(here, cost)
-                [there] = yield from self.evaluated(trial[None])
-                with np.errstate(all="ignore"):
-                    gain = cost - np.sum(self._values(there, weights) ** 2)
-                if gain > 0:
-                    break
-                damping = max(damping, 1e-3 * sizes[-1] ** 2) * 4.0 ** (refusal + 1)
-            else:
-                return self._note(here, cost)
-            quality = min(gain / abs(predicted), 1)
-            damping = max(damping * max(0.1, 1 - (2 * quality - 1) ** 3), 1e-20)
-            here, behind = there, cost - gain - self.least
-            self._note(here, cost - gain)
-            idle = idle + 1 if _HOPELESS * gain < behind or gain < least_gain * cost else 0
-            if idle == 2:
+        if to_the_end and self._search.fit is not None:
+            self._search.fit.descended_to = here.x
+
+    def _step(
+        self, model: Linearised, here: _Point, damping: float
+    ) -> Stage[tuple[_Point, float, float]]:
+        """The next point, its gain, and the next damping by Nielsen's rule."""
+        for refusal in range(_MOST_REFUSALS if model.can_move else 0):
+            trial, predicted = model.trial(damping)
+            if not abs(predicted) > self._search.eps * model.cost:
                 break
+            [there] = yield from self.evaluated(trial[None])
+            if (gain := model.cost - model.cost_of(there.row)) > 0:
+                quality = min(gain / abs(predicted), 1)
+                return there, gain, max(damping * max(0.1, 1 - (2 * quality - 1) ** 3), 1e-20)
+            damping = max(damping, model.least_damping) * 4.0 ** (refusal + 1)
+        return here, 0.0, damping
 
     def _note(self, point: _Point, cost: float) -> None:
         search = self._search
@@ -188,28 +178,22 @@ class _Descents:
         if not self._is_last and search.termination.is_stopped():
             raise _Over(Ending.STOPPED)
 
-    def _jacobian(self, here: _Point) -> Stage[np.ndarray]:
+    def _jacobian(self, here: _Point, is_careful: bool) -> Stage[np.ndarray]:
         """Of g, h and the residuals, in the free variables. What is not finite counts as 0."""
         search, free = self._search, self._free
-        if (exact := slopes.exact(search, here.x)) is not None:
+        if is_careful and not search.termination.is_late:
+            if (found := (yield from slopes.with_errors(search, *here, self._until))) is not None:
+                return found[0]
+        elif (exact := slopes.exact(search, here.x)) is not None:
             return exact
-        steps = search.eps**0.5 * slopes.typical_sizes(search, here.x)
+        x, steps = here.x[free], slopes.steps_at(search, here.x)
+        lower, upper = search.space.lower[free], search.space.upper[free]
+        goes_up = upper - x >= np.minimum(steps, x - lower)
         points = np.tile(here.x, (len(free), 1))
-        moved = np.where(here.x[free] + steps <= search.space.upper[free], steps, -steps)
-        points[np.arange(len(free)), free] += moved
+        points[np.arange(len(free)), free] = np.clip(
+            x + np.where(goes_up, steps, -steps), lower, upper
+        )
         rows = np.array([each.row for each in (yield from self.evaluated(points, competes=False))])
         with np.errstate(all="ignore"):
             quotients = (rows - here.row)[:, 1:].T / (points - here.x).sum(axis=1)
         return np.nan_to_num(quotients, posinf=0, neginf=0)  # type: ignore[no-any-return]
-
-    def _weights(self, jacobian: np.ndarray) -> np.ndarray:
-        count, weights = sum(self._search.space.counts), np.ones(len(jacobian))
-        with np.errstate(all="ignore"):
-            steepness = np.linalg.norm(jacobian[count:]) / np.linalg.norm(jacobian[:count], axis=1)
-        weights[:count] = _STIFFNESS * np.nan_to_num(steepness, posinf=0)
-        return weights
-
-    def _values(self, point: _Point, weights: np.ndarray) -> np.ndarray:
-        values, count = weights * point.row[1:], self._search.space.counts[0]
-        values[:count] = np.maximum(values[:count], 0)
-        return values  # type: ignore[no-any-return]

@@ -7,9 +7,13 @@ from evojax_opt.search.state import Request, Search, Stage
 
 # Five points on a line give a slope, and by the nearest three its error.
 _AROUND, _BESIDE = np.array([-1, 1, -2, 2]), np.array([1, 2, 3, 4])
-POINTS_A_SLOPE, MOST_STEPS = len(_AROUND), 3
-# A column whose error is a larger share of it is measured again with another step.
-_GOOD = 1e-6
+POINTS_A_SLOPE, USUAL_TRIES = len(_AROUND), 5
+# The first step, as a share of a variable's size. It is long enough for residuals in float32.
+_STEP = 1e-4
+# A slope is good if its error is this share of it, and says nothing of the right step past this.
+_GOOD, _USELESS = 1e-6, 0.05
+# Other steps to try. A narrow peak spoils a long one, and a solver's tolerance a short one.
+_SHORTER, _LONGER = 100.0 ** -np.arange(1, 5), 100.0 ** np.arange(1, 3)
 
 
 def free_variables(search: Search) -> np.ndarray:
@@ -49,47 +53,79 @@ def exact(search: Search, x: np.ndarray) -> np.ndarray | None:
     return matrix if np.isfinite(matrix).all() else None
 
 
+def steps_at(search: Search, x: np.ndarray) -> np.ndarray:
+    """For differences. They are a guess until `with_errors` has tried others."""
+    assert search.fit is not None
+    steps = _STEP * search.fit.step_factors * typical_sizes(search, x)
+    return np.maximum(steps, _shortest(x[free_variables(search)]))  # type: ignore[no-any-return]
+
+
+def _shortest(x: np.ndarray) -> np.ndarray:
+    return 16 * np.spacing(np.abs(x))  # type: ignore[no-any-return]
+
+
 def with_errors(
-    search: Search, x: np.ndarray, row: np.ndarray
+    search: Search, x: np.ndarray, row: np.ndarray, until: int
 ) -> Stage[tuple[np.ndarray, np.ndarray] | None]:
-    """The Jacobian and an estimate of its error. None if the budget does not reach."""
+    """The Jacobian by the best of several steps, and its error. None if it cannot be had."""
+    assert search.fit is not None
     if (matrix := exact(search, x)) is not None:
         return matrix, np.zeros_like(matrix)
-    free = free_variables(search)
-    first = search.eps**0.25 * typical_sizes(search, x)
+    free, first = free_variables(search), steps_at(search, x)
+    rooms = np.array([x - search.space.lower, search.space.upper - x])[:, free]
     slopes, errors = np.zeros((2, len(row) - 1, len(free)))
-    shares, wanted = np.full(len(free), np.inf), np.arange(len(free))
-    # A solver's tolerance spoils a short step, and a narrow peak a long one.
-    for factor in (1, 1e-2, 1e2):
-        if POINTS_A_SLOPE * len(wanted) > search.budget - search.spent:
-            return None if factor == 1 else (slopes, errors)
-        slope, error = yield from _measured(search, x, row, free[wanted], factor * first[wanted])
-        with np.errstate(all="ignore"):
-            share = np.linalg.norm(error, axis=0) / np.linalg.norm(slope, axis=0)
-        better = share < shares[wanted]
-        slopes[:, wanted[better]], errors[:, wanted[better]] = slope[:, better], error[:, better]
-        shares[wanted[better]] = share[better]
-        if not len(wanted := np.flatnonzero(shares > _GOOD)):
+    shares, chosen = np.full(len(free), np.inf), np.ones(len(free))
+    is_level, has_failed = np.zeros((2, len(free)), bool)
+    for factor in (1, *_SHORTER, *_LONGER):
+        is_next = np.isclose(np.abs(np.log10(factor / chosen)), 2) | (shares > _USELESS)
+        is_possible = factor >= 1 or ~is_level & (factor * first >= _shortest(x[free]))
+        if not len(wanted := np.flatnonzero(is_next & is_possible & (shares > _GOOD))):
+            continue
+        if POINTS_A_SLOPE * len(wanted) > until - search.spent:
+            if (shares[wanted] > _USELESS).any():
+                return None
             break
-    return slopes, errors
+        offsets = _offsets(x[free[wanted]], factor * first[wanted], rooms[:, wanted])
+        changes = yield from _changes(search, x, row, free[wanted], offsets)
+        failed = ~np.isfinite(changes).all(axis=2)
+        # Where the model fails on one side only, the other must do.
+        sides = np.array([(failed & (way * offsets > 0)).any(axis=1) for way in (-1, 1)])
+        rooms[:, wanted] = np.where(
+            sides & ~sides[::-1] & (rooms[::-1, wanted] > 0), 0, rooms[:, wanted]
+        )
+        has_failed[wanted] |= failed.any(axis=1)
+        is_level[wanted] = (changes == 0).all(axis=(1, 2))
+        with np.errstate(all="ignore"):
+            slope, rough = (_slope(offsets[:, :n], changes[:, :n]) for n in (4, 2))
+            # The last term is the round-off that equal values would hide.
+            error = np.abs(slope - rough) + search.eps * np.abs(row[1:, None] / offsets[:, 0])
+            share = np.linalg.norm(error, axis=0) / np.linalg.norm(slope, axis=0)
+        kept = wanted[better := share < shares[wanted]]
+        slopes[:, kept], errors[:, kept] = slope[:, better], error[:, better]
+        shares[kept], chosen[kept] = share[better], factor
+    search.fit.step_factors = search.fit.step_factors * np.where(shares > _USELESS, 1, chosen)
+    return None if (has_failed & (shares > _USELESS)).any() else (slopes, errors)
 
 
-def _measured(
-    search: Search, x: np.ndarray, row: np.ndarray, moved: np.ndarray, steps: np.ndarray
-) -> Stage[tuple[np.ndarray, np.ndarray]]:
-    below, above = (x - search.space.lower)[moved], (search.space.upper - x)[moved]
-    steps = np.minimum(steps, np.maximum(below, above) / 4.5)
-    is_inside = (np.minimum(below, above) >= 2 * steps)[:, None]
-    places = np.where(is_inside, _AROUND, np.where(above > below, 1, -1)[:, None] * _BESIDE)
-    points = np.tile(x, (*places.shape, 1))
-    points[np.arange(len(moved)), :, moved] += places * steps[:, None]
+def _offsets(x: np.ndarray, steps: np.ndarray, rooms: np.ndarray) -> np.ndarray:
+    """For each variable, to both sides if there is room; and as they are after rounding."""
+    steps = np.minimum(steps, rooms.max(axis=0) / 4.5)[:, None]
+    beside = np.where(rooms[1] > rooms[0], 1, -1)[:, None] * _BESIDE
+    places = np.where(rooms.min(axis=0)[:, None] > 2 * steps, _AROUND, beside)
+    return (x[:, None] + places * steps) - x[:, None]  # type: ignore[no-any-return]
+
+
+def _changes(
+    search: Search, x: np.ndarray, row: np.ndarray, moved: np.ndarray, offsets: np.ndarray
+) -> Stage[np.ndarray]:
+    points = np.tile(x, (*offsets.shape, 1))
+    points[np.arange(len(moved)), :, moved] += offsets
     rows = yield Request(points.reshape(-1, len(x)), competes=False, has_residuals=True)
-    with np.errstate(all="ignore"):
-        changes = (rows - row)[:, 1:].reshape(*places.shape, -1) / steps[:, None, None]
+    return (rows - row)[:, 1:].reshape(*offsets.shape, -1)  # type: ignore[no-any-return]
 
-        def slope(count: int) -> np.ndarray:
-            powers = places[:, :count, None] ** np.arange(1.0, count + 1)
-            return np.einsum("vp,vpr->rv", np.linalg.inv(powers)[:, 0], changes[:, :count])  # type: ignore[no-any-return]
 
-        # The second term is the round-off that equal values would hide.
-        return slope(4), slope(4) - slope(2) + search.eps * np.abs(row[1:, None]) / steps
+def _slope(offsets: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """Of the polynomial through the changes, at no offset: by Lagrange's weights."""
+    others = offsets[:, None, :] / (offsets[:, None, :] - offsets[:, :, None])
+    weights = np.where(np.eye(offsets.shape[1], dtype=bool), 1, others).prod(axis=2) / offsets
+    return np.einsum("vp,vpr->rv", weights, changes)  # type: ignore[no-any-return]

@@ -14,7 +14,7 @@ def reserve(search: Search, fit: Fit) -> None:
     """Keep back evaluations for the errors, and for a last descent."""
     count = len(slopes.free_variables(search))
     once = 1 + slopes.POINTS_A_SLOPE * count
-    wanted = 1 if fit.derivatives is not None else slopes.MOST_STEPS * once
+    wanted = 1 if fit.derivatives is not None else slopes.USUAL_TRIES * once
     affordable = max(search.budget // 4, once * (once <= search.budget // 2), search.budget > 1)
     fit.for_the_errors = min(wanted, affordable)
     fit.reserve = fit.for_the_errors + min(30 * (count + 1), search.budget // 4)
@@ -33,7 +33,10 @@ def measure(search: Search) -> Stage[None]:
     if search.noise.is_found or not np.isfinite(row).all():
         return
     free = slopes.free_variables(search)
-    if len(free) and (found := (yield from slopes.with_errors(search, x, row))) is not None:
+    if (
+        len(free)
+        and (found := (yield from slopes.with_errors(search, x, row, search.budget))) is not None
+    ):
         inequalities, constraints = search.space.counts[0], sum(search.space.counts)
         jacobian, error = (part[constraints:] for part in found)
         equalities = found[0][inequalities:constraints]
