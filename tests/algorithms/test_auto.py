@@ -106,7 +106,10 @@ def test_the_walker_takes_every_fall_and_about_one_climb_in_eight():
 
     rises = 1e6 * np.random.default_rng(0).normal(size=4000)
     keys = jax.random.split(jax.random.key(0), len(rises))
-    _, moved = jax.lax.scan(hop, Walker(jnp.zeros(1), jnp.zeros(()), jnp.zeros(())), (keys, rises))
+    first = Walker(
+        jnp.zeros(1), jnp.zeros(()), jnp.zeros(()), jnp.full((), 0.1, float), jnp.bool_(False)
+    )
+    _, moved = jax.lax.scan(hop, first, (keys, rises))
     assert moved[rises < 0].all()
     assert moved[rises > 0].mean() == pytest.approx(1 / 8, abs=0.02)
 

@@ -110,8 +110,6 @@ def test_auto_trains_a_policy_that_is_given_as_a_flat_vector_in_a_box(optimised)
 
 
 def test_mistakes_are_explained():
-    with pytest.raises(eo.InputError, match="must be even"):
-        eo.get_algorithm("open-es", pop_size=7)
     with pytest.raises(eo.InputError, match="rank needs matrices"):
         eo.solve(
             eo.Problem(jnp.sum, x0=np.zeros(4)), eo.get_algorithm("open-es", rank=1), max_evals=9

@@ -113,8 +113,9 @@ def test_auto_of_the_first_release_hands_its_members_to_todays(kind, tmp_path):
     optimizer, (record, saved) = eo.Optimizer.load(path), records.read_archive(path, "optimizer")
     before = optimizer.result()
     assert (before.nfev, before.fun) == (record["evals"], saved["best.values"][0])
-    seeds = optimizer._driver.search.run.setup.seeds
-    assert np.isfinite(seeds[:, 0]).any()
+    search = optimizer._driver.search
+    members = search.run.setup.seeds if search.model is None else search.model.points[1:]
+    assert np.isfinite(members[:, 0]).any()
     assert tell(optimizer) == saved["asked"].tolist()
     optimizer.save(tmp_path / "again")
     again = eo.Optimizer.load(tmp_path / "again")

@@ -20,6 +20,8 @@ from evojax_opt.operators.optimizers import OPTIMIZERS
 _USUAL_SIZE = 64
 # Its deviation is not learnt, so it starts at a smaller share of a range than the others' does.
 _SHARE_OF_A_RANGE = 0.02
+# On a plateau, or where every point fails, it looks up to this many times as far in a range.
+_WIDEST = 32.0
 # The default learning rate, in deviations, at the start and at the end.
 _FIRST_RATE, _LAST_RATE = 0.6, 0.01
 
@@ -29,7 +31,7 @@ class OpenES(Gaussian):
     """OpenAI's evolution strategy: mirrored samples, centred ranks, and an optimiser of optax.
 
     Args:
-        pop_size: an even number, by default 64.
+        pop_size: by default 64. It is rounded up to a whole number of mirrored pairs.
         sigma: the deviation, in the variables' own units. By default a fiftieth of each range; or
             0.15 without bounds and for a network's weights, and less in a wide layer.
         learning_rate: by default it falls from 0.6 deviations to 0.01, along a cosine.
@@ -41,11 +43,6 @@ class OpenES(Gaussian):
     optimizer: Annotated[Any, OPTIMIZERS] = "adam"
     rank: Annotated[int, Limits(1, 64)] | None = None
 
-    def validate(self) -> None:
-        super().validate()
-        if (self.pop_size or 0) % 2:
-            raise InputError(f"pop_size must be even, for mirrored pairs; got {self.pop_size}")
-
     def check_problem(self, problem: Problem) -> None:
         super().check_problem(problem)
         if self.rank and problem.space is None:
@@ -55,7 +52,7 @@ class OpenES(Gaussian):
             )
 
     def size(self, dim: int) -> int:
-        return self.pop_size or _USUAL_SIZE
+        return -(-(self.pop_size or _USUAL_SIZE) // 2) * 2
 
     def first_sigma(self, mean: Array, evaluator: Evaluator, share: float = 0.25) -> Array:
         return super().first_sigma(mean, evaluator, _SHARE_OF_A_RANGE)
@@ -75,12 +72,17 @@ class OpenES(Gaussian):
         sample_key, order_key = draws.split(key)
         size, layout = len(state.population.x), self._layout(evaluator)
         sigma = state.sigma if self.sigma is None else self.first_sigma(state.mean, evaluator)
-        offsets, sigma, reach = _drawn(sample_key, size // 2, sigma, layout, self.rank, evaluator)
+        is_lost = _are_alike(state.population) & ~self.is_unranged(evaluator)
+        wider = jnp.where(is_lost, _WIDEST ** draws.uniform(draws.fold_in(key, 1)), 1)
+        offsets, drawn, reach = _drawn(
+            sample_key, size // 2, sigma * wider, layout, self.rank, evaluator
+        )
+        sigma = jnp.where(is_lost, sigma, drawn)
         mean = jnp.clip(state.mean, evaluator.lower + reach, evaluator.upper - reach)
         batch, spent = evaluator.around(mean, _mirrored(offsets), layout)
         ranks = self.ranks(order_key, state, batch, spent).astype(float) / (size - 1)
         slope = low_rank.weighted_sum(ranks[: size // 2] - ranks[size // 2 :], offsets, layout)
-        slope = jnp.where(sigma > 0, slope / sigma / (size * sigma), 0)
+        slope = jnp.where((sigma > 0) & ~_are_alike(batch), slope / drawn / (size * sigma), 0)
         fall = (1 + jnp.cos(jnp.pi * evaluator.progress)) / 2
         usual = sigma * (_LAST_RATE + (_FIRST_RATE - _LAST_RATE) * fall)
         optimizer = self.optimizer(usual if self.learning_rate is None else self.learning_rate)
@@ -88,6 +90,11 @@ class OpenES(Gaussian):
         return self.moved(
             state, batch, evaluator, spent, mean=mean + update, sigma=sigma, learnt=learnt
         )
+
+
+def _are_alike(members: Population) -> Array:
+    cost, violation = members.fitness.cost, members.fitness.violation
+    return jnp.all((cost == cost[0]) & (violation == violation[0]))
 
 
 def _drawn(

@@ -65,6 +65,8 @@ def search_by_a_model(search: Search) -> Stage[Ending | None]:
             ending = Ending.STOPPED
             break
     search.model, search.earlier = None, Evaluated(model.points, model.rows)
+    # The next search does not start at the point that was repeated.
+    search.noise.repeats = 0
     return ending
 
 
