@@ -9,7 +9,7 @@ import numpy as np
 import evojax_opt as eo
 from experiments.markdown import print_table
 
-# The lowest energies that are known, as Wales and Doye (1997) list them.
+# The lowest energies that are known.
 _LOWEST = {22: -86.809782, 26: -108.315616, 30: -128.286571}
 
 
