@@ -10,6 +10,7 @@ from typing import Any, Literal
 import griffe
 
 from evojax_opt.core.catalog import Catalog, name_of
+from evojax_opt.core.external import External
 from evojax_opt.core.component import Component, Operator
 from evojax_opt.core.options import Option
 
@@ -78,6 +79,9 @@ class FromTheLibrary(griffe.Extension):
             return
         real = pkgutil.resolve_name(cls.path)
         if not issubclass(real, Component) or inspect.isabstract(real) or real is Component:
+            return
+        # It has no default function, and only wraps a user's.
+        if real is External:
             return
         configured, meanings = real(), _meanings(real)
         rows = [
