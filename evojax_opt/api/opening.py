@@ -15,7 +15,6 @@ from evojax_opt.core.host import HostProblem
 from evojax_opt.core.probing import probes_of
 from evojax_opt.core.space import OfVectors
 from evojax_opt.errors import InputError, brief
-from evojax_opt.kernels.precision import x64_enabled
 from evojax_opt.objective import generators
 from evojax_opt.objective.called import CalledForm
 from evojax_opt.objective.jitted import Jitted, jitted_if_traceable
@@ -184,7 +183,7 @@ def with_rows(earlier: Earlier | None, task: Task) -> Evaluated | None:
 def with_jit(task: Task, calls: Calls) -> Task:
     """The task with each JAX function jitted on its own, where its trace agrees with real calls."""
     functions, derivatives = task.functions, task.derivatives
-    own = dataclasses.replace(functions, x64=functions.x64 or x64_enabled())
+    own = functions.for_tracing()
 
     def jitted(function: Any, *limits: Any) -> Any:
         return jitted_if_traceable(own.alone(function), task.probes, limits)
@@ -211,7 +210,7 @@ def with_jitted_residuals(task: Task, calls: Calls) -> Task | None:
     """The task of a fit on the trace of its residuals, with autodiff where that works."""
     functions, (given, *constraints, _) = task.functions, task.functions.functions
     assert isinstance(given, Residuals)
-    own = dataclasses.replace(functions, x64=functions.x64 or x64_enabled())
+    own = functions.for_tracing()
     if not isinstance(
         jitted := jitted_if_traceable(own.alone(given.function), task.probes), Jitted
     ):

@@ -13,7 +13,7 @@ from evojax_opt.api.opening import Task
 from evojax_opt.api.results import keeping_the_best
 from evojax_opt.core.search_problem import SearchProblem
 from evojax_opt.execution import edges
-from evojax_opt.kernels.precision import library_settings, x64_enabled
+from evojax_opt.kernels.precision import library_settings
 from evojax_opt.objective.door import DisagreementError, TracedForm, UserCode, traced_form
 from evojax_opt.objective.probes import DOUBLE, SINGLE
 from evojax_opt.objective.tracing.snapshot import Signature
@@ -41,7 +41,7 @@ def _form_of(task: Task) -> TracedForm:
     def as_row(answers: list[Any]) -> np.ndarray:
         return np.asarray(layout.rows([functions.as_numbers(answers, 1)])[0])
 
-    called = dataclasses.replace(functions, x64=functions.x64 or x64_enabled())
+    called = functions.for_tracing()
     tolerance, signature = [np.zeros(layout.counts[1])], Signature(task.space.dim)
     return traced_form(UserCode(called, values, tolerance, signature, task.probes, as_row), True)
 

@@ -46,6 +46,10 @@ class CalledForm:
         """One function, called as these are."""
         return dataclasses.replace(self, functions=[function], sizes=None, answer_in_jax=())
 
+    def for_tracing(self) -> "CalledForm":
+        """With a precision, also where the first call did not use JAX."""
+        return dataclasses.replace(self, x64=self.x64 or x64_enabled())
+
     def returned_at(self, x: np.ndarray) -> list[Any]:
         return self.returned(x[:, None] if self.vectorized else x)
 

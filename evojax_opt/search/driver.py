@@ -111,10 +111,8 @@ class Driver:
         if request.limit is not None:
             unasked = unasked[: max(request.limit - search.spent, 0)]
         more = search.fit.count if search.fit is not None and request.has_residuals else 0
-        rows, missing = (
-            np.zeros((len(points), len(account.row) + more)),
-            len(unasked) + len(adopted),
-        )
+        rows = np.zeros((len(points), len(account.row) + more))
+        missing = len(unasked) + len(adopted)
         account.memo.credit -= 0 if plan is None else plan.free
         for ticket, place in adopted.items():
             self.waiting[ticket] = self.waiting[ticket][0], place

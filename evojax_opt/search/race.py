@@ -19,10 +19,10 @@ _MOST_RETREATS = 3
 def raced(search: Search, race: Race) -> Stage[Estimate | None]:
     """Successive halving, and then fresh draws of the winner. It goes on from the race's rounds."""
     budget, drawn = race.ends - race.begins, _Rounds(search, race)
-    has_favourite = search.trail.count >= _FOR_A_FAVOURITE * search.space.dim
     if race.runners is None:
         count = min(max(budget // _EVALS_A_RUNNER, 1), _MOST_RUNNERS)
-        race.runners, race.has_favourite = _runners(search, count, has_favourite), has_favourite
+        race.has_favourite = search.trail.count >= _FOR_A_FAVOURITE * search.space.dim
+        race.runners = _runners(search, count, race.has_favourite)
     runners, last = race.runners, max(int(_FOR_THE_WINNER * budget), 1)
     draws, deviations = np.zeros((0, len(runners), len(search.account.row))), [0.0]
     while len(runners) > 1:

@@ -17,7 +17,8 @@ def whole_search(search: Search) -> Stage[None]:
     if search.ending is Ending.RUNNING:
         ending = None
         if search.run is None:
-            yield from _open(search) if search.model is None else ()
+            if search.model is None:
+                yield from _open(search)
             ending = yield from descents.descend_from_many_starts(search)
             ending = ending or (yield from search_by_a_model(search))
         search.ending = ending or (yield from _search(search))
